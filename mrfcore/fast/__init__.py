@@ -1,0 +1,1 @@
+"""The fast evaluation path. docs/fast.md explains the method."""

@@ -1,0 +1,54 @@
+"""Writes that either happen whole or leave the old file as it was."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike, *, overwrite: bool = False) -> None:
+    """Raise ValueError now if writing `path` later would fail or replace a file unasked."""
+    _claim_temporary(Path(path), overwrite).unlink()
+
+
+@contextmanager
+def atomic_path(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, and move it to `path` if the block succeeds."""
+    path = Path(path)
+    temporary = _claim_temporary(path, overwrite)
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        _check_target(path, overwrite)
+        temporary.replace(path.resolve())
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str, *, overwrite: bool = False) -> None:
+    """Write UTF-8 text atomically, with its line endings as given."""
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        temporary.write_bytes(text.encode())
+
+
+def _check_target(path: Path, overwrite: bool) -> None:
+    if path.exists() and not path.is_file():
+        raise ValueError(f"cannot write {path}: it is a folder or a device, not a file")
+    if path.exists() and not overwrite:
+        raise ValueError(f"{path} exists: pass --overwrite (overwrite=True) to replace it")
+
+
+def _claim_temporary(path: Path, overwrite: bool) -> Path:
+    try:
+        _check_target(path, overwrite)
+        temporary = path.resolve().with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
+        temporary.touch(exist_ok=False)
+    except FileNotFoundError:
+        raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist") from None
+    except OSError as error:
+        raise ValueError(f"cannot write {path}: {error.strerror}") from None
+    return temporary

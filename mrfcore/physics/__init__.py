@@ -1,0 +1,1 @@
+"""The MRI model. Nothing here knows of files, plots or optimisers."""

@@ -1,0 +1,38 @@
+"""Array types and the checks that the frozen value classes share."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+
+def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
+    """A read-only, contiguous copy."""
+    array = np.array(values, dtype=dtype, order="C")
+    array.flags.writeable = False
+    return array
+
+
+def check_number(name: str, value: Any, minimum: float = -math.inf, *, above: bool = False) -> None:
+    """Require a finite number of at least `minimum`, or strictly `above` it."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    if float(value) < minimum or (above and value == minimum):
+        bound = "above" if above else "at least"
+        raise ValueError(f"{name} must be {bound} {minimum:g}, not {float(value):g}")
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> None:
+    """Require a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
+
+
+def check_choice(name: str, value: Any, choices: Any) -> None:
+    """Require one of `choices`."""
+    if value not in list(choices):
+        raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(map(str, choices))}")
