@@ -1,5 +1,6 @@
 """Array types and the checks that the frozen value classes share."""
 
+import hashlib
 import math
 from numbers import Integral, Real
 from typing import Any
@@ -15,6 +16,15 @@ def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
     array = np.array(values, dtype=dtype, order="C")
     array.flags.writeable = False
     return array
+
+
+def digest(*arrays: ArrayLike) -> str:
+    """A short fingerprint of the shapes and values."""
+    sha = hashlib.sha256()
+    for values in arrays:
+        array = np.ascontiguousarray(values) + 0  # adding zero turns -0.0 into 0.0
+        sha.update(f"{array.shape}{array.dtype.str}".encode() + array.tobytes())
+    return sha.hexdigest()[:16]
 
 
 def check_number(name: str, value: Any, minimum: float = -math.inf, *, above: bool = False) -> None:

@@ -38,10 +38,14 @@ def _run(sequence: Sequence, t1: ArrayLike, t2: ArrayLike, n_spins: int, want_mz
         raise ValueError("T1 and T2 must be positive and finite")
     n_atoms = times.shape[1]
     check_limit("bytes of simulated signals", 16 * n_atoms * len(sequence), MAX_ARRAY_BYTES)
-    angles = np.pi * ((2 * np.arange(n_spins) + 1) / n_spins - 1)
+    angles, shares = 2 * np.pi * np.arange(n_spins) / n_spins, np.full(n_spins, 1 / n_spins)
     # Without RF phase the spins at +angle and -angle mirror each other, so half of them suffice.
-    mirrored = n_spins % 2 == 0 and not sequence.rf_phase.any()
-    angles = angles[n_spins // 2 :] if mirrored else angles
+    mirrored = not sequence.rf_phase.any()
+    if mirrored:
+        shares[1 : (n_spins + 1) // 2] *= 2
+        shares[n_spins // 2 + 1 :] = 0
+        kept = slice(-(-(n_spins // 2 + 1) // 16) * 16)  # whole vectors run faster
+        angles, shares = angles[kept], shares[kept]
     pulses = np.array([
         np.cos(sequence.flip_angle), np.sin(sequence.flip_angle),
         np.cos(sequence.rf_phase), np.sin(sequence.rf_phase), sequence.te, sequence.tr,
@@ -50,7 +54,7 @@ def _run(sequence: Sequence, t1: ArrayLike, t2: ArrayLike, n_spins: int, want_mz
 
     def batch(start: int) -> None:
         part = slice(start, start + _BATCH)
-        _isochromats(pulses, times[0, part], times[1, part], angles, want_mz, out[part])
+        _isochromats(pulses, times[0, part], times[1, part], angles, shares, want_mz, out[part])
 
     # Plain threads around a serial kernel: safe after a fork, and the same on any thread count.
     with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
@@ -62,7 +66,7 @@ def _run(sequence: Sequence, t1: ArrayLike, t2: ArrayLike, n_spins: int, want_mz
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _isochromats(
-    pulses: Array, t1: Array, t2: Array, angles: Array, want_mz: bool, out: Array
+    pulses: Array, t1: Array, t2: Array, angles: Array, shares: Array, want_mz: bool, out: Array
 ) -> None:
     n = angles.size
     spoil_cos, spoil_sin = np.cos(angles), np.sin(angles)
@@ -85,13 +89,13 @@ def _isochromats(
                 new_x = xx * x[j] + xy * y[j] + xz * z[j]
                 new_y = xy * x[j] + yy * y[j] + yz * z[j]
                 new_z = ca * z[j] - xz * x[j] - yz * y[j]
-                sum_x += new_x
-                sum_y += new_y
-                sum_z += new_z
+                sum_x += shares[j] * new_x
+                sum_y += shares[j] * new_y
+                sum_z += shares[j] * new_z
                 x[j] = e2 * (spoil_cos[j] * new_x - spoil_sin[j] * new_y)
                 y[j] = e2 * (spoil_sin[j] * new_x + spoil_cos[j] * new_y)
                 z[j] = e1 * new_z + (1 - e1)
             if want_mz:
-                out[atom, s] = echo1 * sum_z / n + (1 - echo1)
+                out[atom, s] = echo1 * sum_z + (1 - echo1)
             else:
-                out[atom, s] = complex(sum_x, sum_y) * (echo2 / n)
+                out[atom, s] = complex(sum_x, sum_y) * echo2

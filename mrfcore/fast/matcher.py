@@ -1,0 +1,114 @@
+"""The fast path from a sequence to each voxel's atom."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrfcore.fast.epg import PhaseGraph
+from mrfcore.fast.nodes import Nodes
+from mrfcore.fast.projection import fold, project, unpack
+from mrfcore.fast.search import Probes
+from mrfcore.fast.subspace import Compressor, Subspace, simulate_nodes
+from mrfcore.fast.table import Tiling
+from mrfcore.physics.sequence import Sequence
+from mrfcore.physics.tissues import Dictionary, Tissue
+from mrfcore.values import Array
+
+RANK = 16
+CLOSE = 0.004  # two peaks this close in squared correlation are compared again at full rank
+MAX_RECOUNTS = 128  # voxels a tissue, the most consequential first
+
+
+@dataclass(frozen=True)
+class Compressed:
+    """One sequence's dictionary, which all scenes share."""
+
+    sequence: Sequence
+    signals: Array  # from `simulate_nodes`
+    graph: PhaseGraph | None
+    jacobian_weights: Array  # (n_tissues, 3, n_nodes): turn node signals into `jacobians`
+    jacobians: Array  # (n_tissues, 3, n_pulses): m, dm/dR1 and dm/dR2, give or take a multiple of m
+    subspaces: list[Subspace]
+    tables: list[Array]
+
+    def by_pulse(self, rows: Array) -> Array:
+        """Join real and imaginary rows, if there are both."""
+        return _by_pulse(rows, len(self.sequence))
+
+    @property
+    def tissue_signals(self) -> Array:
+        """(n_pulses, n_tissues)"""
+        return self.jacobians[:, 0].T
+
+
+class Matcher:
+    """What depends on the dictionary's grid and the tissues, but on no sequence or scene."""
+
+    def __init__(self, dictionary: Dictionary, tissues: tuple[Tissue, ...]) -> None:
+        self.dictionary, self.tissues = dictionary, tissues
+        self.nodes = nodes = Nodes(dictionary, tissues)
+        self.tiling = Tiling(dictionary, nodes)
+        self.probes = [Probes(dictionary, self.tiling, tissue) for tissue in tissues]
+        self._compressor = Compressor(nodes, tissues)
+        self._axis_weights = (
+            nodes.t1.weights(dictionary.t1_axis).astype(np.float32),
+            nodes.t2.weights(dictionary.t2_axis).astype(np.float32),
+        )
+        t1, self._t2 = np.array([(t.t1, t.t2) for t in tissues]).T
+        # x = log(T + offset) and R = 1 / T, so dx/dR = -T^2 / (T + offset).
+        by_rate1, by_rate2 = -(t1**2) / (t1 + nodes.t1.offset), -(self._t2**2) / (self._t2 + nodes.t2.offset)
+        weights = [
+            nodes.weights(t1, self._t2),
+            nodes.weights(t1, self._t2, d1=1) * by_rate1[:, None],
+            nodes.weights(t1, self._t2, d2=1) * by_rate2[:, None],
+        ]
+        self._jacobian_weights = np.stack(weights, axis=1) / nodes.t1.gain(t1)[:, None, None]
+
+    def compress(self, sequence: Sequence, rank: int = RANK) -> Compressed:
+        signals, graph = simulate_nodes(sequence, self.nodes)
+        echo_decay = np.exp(-sequence.te.min() / self._t2)[:, None, None]
+        weights = (self._jacobian_weights * echo_decay).astype(np.float32)
+        rows = (signals @ weights.reshape(-1, signals.shape[1]).T).astype(np.float64)
+        jacobians = _by_pulse(rows, len(sequence)).T.reshape(len(weights), 3, -1)
+        subspaces = self._compressor(signals, rank)
+        tables = [self.tiling.table(subspace.coefficients) for subspace in subspaces]
+        return Compressed(sequence, signals, graph, weights, jacobians, subspaces, tables)
+
+    def peaks(
+        self, compressed: Compressed, tissue: int, packed: Array, arms: Array, slack: float
+    ) -> tuple[Array, Array, Array]:
+        """One tissue's voxels in its subspace, followed by what `Probes.search` returns."""
+        basis = compressed.by_pulse(compressed.subspaces[tissue].basis)
+        series = project(packed, basis, compressed.tissue_signals, arms)
+        return series, *self.probes[tissue].search(series, compressed.tables[tissue], slack)
+
+    def match(self, compressed: Compressed, tissue: int, packed: Array, arms: Array) -> Array:
+        """The dictionary index for each of one tissue's voxels, padding included."""
+        _, slots, margins = self.peaks(compressed, tissue, packed, arms, CLOSE)
+        best = np.where(slots[0] < 0, 0, self.tiling.atom[slots[0]])
+        # One voxel that jumps to a far atom can move the cost by a percent, so recount close calls.
+        close = np.flatnonzero((slots[1] >= 0) & (margins < CLOSE))
+        if close.size:
+            first, second = self.dictionary.atoms[self.tiling.atom[slots[:, close]]]
+            stakes = ((first - second) ** 2 @ (0.01, 1)) * (CLOSE - margins[close])
+            close = close[np.argsort(-stakes, kind="stable")[:MAX_RECOUNTS]]
+            scores = self._full_scores(compressed, unpack(packed, close), arms, slots[:, close])
+            best[close] = self.tiling.atom[slots[scores.argmax(axis=0), close]]
+        return best
+
+    def _full_scores(
+        self, compressed: Compressed, responses: Array, arms: Array, slots: Array
+    ) -> Array:
+        """|<unit atom, series>| for (2, n_voxels) slots, without the subspace."""
+        unique, which = np.unique(slots, return_inverse=True)
+        first = self._axis_weights[0][self.tiling.row[unique]]
+        second = self._axis_weights[1][self.tiling.column[unique]]
+        weights = (second[:, :, None] * first[:, None, :]).reshape(len(unique), -1)
+        atoms = compressed.by_pulse(compressed.signals @ weights.T)
+        folded = fold(atoms, compressed.tissue_signals, arms, responses.shape[1])
+        lengths = np.maximum(np.linalg.norm(atoms, axis=0), 1e-20)
+        return np.abs(np.einsum("vn,pvn->pv", responses, folded.T[which])) / lengths[which]
+
+
+def _by_pulse(rows: Array, n_pulses: int) -> Array:
+    return rows if len(rows) == n_pulses else rows[:n_pulses] + 1j * rows[n_pulses:]
