@@ -1,7 +1,7 @@
 """Extended phase graphs in single precision for RF phase 0, forwards and backwards.
 
-Without RF phase every state is real. A row of 16 atoms runs at once, keeping only as many
-dephasing orders as its longest T2 can bring back to an echo.
+Without RF phase every state is real. The 16 atoms of one T2 run at once, keeping only as many
+dephasing orders as that T2 can bring back to an echo.
 """
 
 import numpy as np
@@ -18,46 +18,39 @@ MAX_ORDER = 200
 
 
 class PhaseGraph:
-    """The signals of the atoms (t1[row, lane], t2[row, lane]), arrays that broadcast to (rows, 16).
+    """The signals of a grid of atoms: any number of T2 values, and 16 of T1.
 
-    `signals` is (n_pulses, rows, 16), and is the imaginary part of what `spins.simulate` gives.
+    `signals` is (n_pulses, n_t2, 16): the imaginary part of what `spins.simulate` gives, but
+    sampled `advance` seconds before each echo.
     """
 
-    def __init__(self, sequence: Sequence, t1: Array, t2: Array) -> None:
-        n, shape = len(sequence), np.broadcast_shapes(t1.shape, t2.shape)
-        reach = np.ceil(DECAY * t2.max(axis=1) / (2 * sequence.tr.min())) + 1
-        orders = np.broadcast_to(np.minimum(reach, MAX_ORDER), shape[:1]).astype(np.int64)
-        tr, which = np.unique(sequence.tr, return_inverse=True)
-        te, echo = np.unique(sequence.te, return_inverse=True)
-        # Decay is tabulated once for each distinct time, as 1 - exp(-t / T) for precision.
+    def __init__(self, sequence: Sequence, t1: Array, t2: Array, advance: float = 0.0) -> None:
+        if t1.shape != (WIDTH,):
+            raise ValueError(f"a phase graph takes {WIDTH} values of T1, not {t1.shape}")
+        reach = np.ceil(DECAY * t2 / (2 * sequence.tr.min())) + 1
+        self._rates = (1 / t1).astype(np.float32), (1 / t2).astype(np.float32)
+        tr, te = sequence.tr.astype(np.float32), (sequence.te - advance).astype(np.float32)
         self._tables = (
             np.cos(sequence.flip_angle).astype(np.float32),
             np.sin(sequence.flip_angle).astype(np.float32),
-            which, _lost(tr, t1), _lost(tr, t2), echo, np.float32(1) - _lost(te, t2), orders,
-        )  # fmt: skip
-        self._rates = [np.ascontiguousarray(1 / np.broadcast_to(t, shape), "f4") for t in (t1, t2)]
-        self._states = aligned(n + 3 * MAX_ORDER + 4, WIDTH)
-        self.signals = aligned(n, *shape)
-        _forward(self._tables, self._states, self.signals, aligned(0), 0, shape[0])
+            -np.expm1(tr[:, None] * -self._rates[0]),  # the recovery of Mz
+            np.exp(-self._rates[1][:, None] * tr),
+            np.exp(-self._rates[1][:, None] * te),
+            np.minimum(reach, MAX_ORDER).astype(np.int64),
+        )
+        self._states = aligned(len(sequence) + 3 * MAX_ORDER + 4, WIDTH)
+        self.signals = aligned(len(sequence), t2.size, WIDTH)
+        _forward(self._tables, self._states, self.signals, self._states[:0], 0, t2.size)
 
     def backward(self, signal_gradient: Array) -> Array:
         """Turn d/d(signals) into (2, n_pulses): d/d(flip angle) and d/d(TR)."""
-        n, rows, _ = self.signals.shape
-        upstream = np.ascontiguousarray(signal_gradient, np.float32)
-        tape = np.empty(n * (self._tables[-1].max() + 1) * 3 * WIDTH, np.float32)
-        out = np.zeros((2, n))
-        for row in range(rows):
+        upstream = np.ascontiguousarray(signal_gradient, np.float32).reshape(self.signals.shape)
+        tape = aligned(len(upstream) * (int(self._tables[-1].max()) + 1) * 3, WIDTH)
+        out = np.zeros((2, len(upstream)))
+        for row in range(upstream.shape[1]):
             _forward(self._tables, self._states, self.signals, tape, row, row + 1)
             _backward(self._tables, *self._rates, self._states, tape, upstream, row, out)
         return out
-
-
-def _lost(times: Array, constants: Array) -> Array:
-    """(rows or 1, n_times, 16): the part of the magnetisation that relaxes in each time."""
-    exponent = times[:, None].astype(np.float32) * (-1 / constants[:, None]).astype(np.float32)
-    lost = np.empty((*exponent.shape[:2], WIDTH), np.float32)
-    lost[:] = -np.expm1(exponent)
-    return lost
 
 
 # `states` holds Z_k at row k. Transverse order k is at row `origin` + k, and the origin moves down
@@ -65,19 +58,12 @@ def _lost(times: Array, constants: Array) -> Array:
 
 
 @kernel
-def _row_start(table: Array, row: int) -> int:
-    return min(row, table.shape[0] - 1) * table.shape[1] * WIDTH
-
-
-@kernel
 def _forward(tables: tuple, states: Array, out: Array, tape: Array, first: int, last: int) -> None:
-    cos, sin, which, lost1, lost2, echo, echo_decay, orders = tables
+    cos, sin, recoveries, decay, echo_decay, orders = tables
     n, rows = out.shape[:2]
     for row in range(first, last):
         states[:] = 0
-        states[0] = INITIAL_MZ
-        start1, start2 = _row_start(lost1, row), _row_start(lost2, row)
-        start_echo = _row_start(echo_decay, row)
+        store(states, 0, splat(INITIAL_MZ))
         at = 0
         for s in range(n):
             origin = (n - s + 2 * MAX_ORDER + 2) * WIDTH
@@ -90,11 +76,11 @@ def _forward(tables: tuple, states: Array, out: Array, tape: Array, first: int, 
                     store(tape, at + WIDTH, load(states, origin - k))
                     store(tape, at + 2 * WIDTH, load(states, k))
                     at += 3 * WIDTH
-            recovery = load(lost1, start1 + which[s] * WIDTH)
-            e1, e2 = 1.0 - recovery, 1.0 - load(lost2, start2 + which[s] * WIDTH)
+            recovery = load(recoveries, s * WIDTH)
+            e1, e2 = 1.0 - recovery, splat(decay[row, s])
             f, z = load(states, origin), load(states, 0)
             tipped = f * cos[s] + z * sin[s]
-            signal = tipped * load(echo_decay, start_echo + echo[s] * WIDTH)
+            signal = tipped * echo_decay[row, s]
             store(out, (s * rows + row) * WIDTH, signal)
             store(states, origin, tipped * e2)
             store(states, 0, (z * cos[s] - f * sin[s]) * e1 + recovery)
@@ -120,11 +106,9 @@ def _backward(
     row: int,
     out: Array,
 ) -> None:
-    cos, sin, which, lost1, lost2, echo, echo_decay, orders = tables
+    cos, sin, recoveries, decay, echo_decay, orders = tables
     n, rows = upstream.shape[:2]
     adjoint[:] = 0
-    start1, start2 = _row_start(lost1, row), _row_start(lost2, row)
-    start_echo = _row_start(echo_decay, row)
     end = 0
     for s in range(n):
         end += (min(orders[row], s, n - 1 - s) + 1) * 3 * WIDTH
@@ -133,14 +117,13 @@ def _backward(
         top = min(orders[row], s, n - 1 - s)
         end -= (top + 1) * 3 * WIDTH
         c, sn = splat(cos[s]), splat(sin[s])
-        e1 = 1.0 - load(lost1, start1 + which[s] * WIDTH)
-        e2 = 1.0 - load(lost2, start2 + which[s] * WIDTH)
+        e1 = 1.0 - load(recoveries, s * WIDTH)
+        e2 = splat(decay[row, s])
         f, z = load(tape, end), load(tape, end + 2 * WIDTH)
         new_f, new_z = c * f + sn * z, c * z - sn * f
         bar_f, bar_z = load(adjoint, origin) * e2, load(adjoint, 0) * e1
         by_log_e2, by_log_e1 = bar_f * new_f, bar_z * (new_z - 1.0)
-        decay = load(echo_decay, start_echo + echo[s] * WIDTH)
-        bar_f += load(upstream, (s * rows + row) * WIDTH) * decay
+        bar_f += load(upstream, (s * rows + row) * WIDTH) * echo_decay[row, s]
         by_angle = bar_f * new_z - bar_z * new_f
         store(adjoint, origin, c * bar_f - sn * bar_z)
         store(adjoint, 0, sn * bar_f + c * bar_z)
@@ -162,5 +145,4 @@ def _backward(
             up, down = load(adjoint, origin + top * WIDTH), load(adjoint, origin - top * WIDTH)
             store(adjoint, origin + top * WIDTH, up + down)
         out[0, s] += total(by_angle)
-        r1, r2 = load(rate1, row * WIDTH), load(rate2, row * WIDTH)
-        out[1, s] -= total(by_log_e1 * r1 + by_log_e2 * r2)
+        out[1, s] -= total(by_log_e1 * load(rate1, 0) + by_log_e2 * rate2[row])

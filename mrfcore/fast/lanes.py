@@ -27,10 +27,18 @@ _SOURCE_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile with a disk cache whose name follows this file, since numba tracks only one."""
+    """Compile a function that allocates nothing, and so needs no reference counting.
+
+    numba's disk cache tracks only the function's own file, so the cache's name follows this one.
+    """
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    options = {"contract", "reassoc", "nsz"}
-    return numba.njit(cache=True, nogil=True, fastmath=options, error_model="numpy")(function)
+    return numba.njit(
+        cache=True,
+        fastmath={"contract", "reassoc", "nsz"},
+        error_model="numpy",
+        forceinline=True,
+        _nrt=False,
+    )(function)
 
 
 def aligned(*shape: int) -> Array:

@@ -7,11 +7,11 @@ import numpy as np
 from mrfcore.fast.epg import PhaseGraph
 from mrfcore.fast.nodes import Nodes
 from mrfcore.fast.projection import fold, project, unpack
-from mrfcore.fast.search import Probes
+from mrfcore.fast.probes import Probes
 from mrfcore.fast.subspace import Compressor, Subspace, simulate_nodes
-from mrfcore.fast.table import Tiling
+from mrfcore.fast.table import Table, Tiling
 from mrfcore.physics.sequence import Sequence
-from mrfcore.physics.tissues import Dictionary, Tissue
+from mrfcore.physics.tissues import Dictionary, Tissue, relaxation_times
 from mrfcore.values import Array
 
 RANK = 16
@@ -29,7 +29,7 @@ class Compressed:
     jacobian_weights: Array  # (n_tissues, 3, n_nodes): turn node signals into `jacobians`
     jacobians: Array  # (n_tissues, 3, n_pulses): m, dm/dR1 and dm/dR2, give or take a multiple of m
     subspaces: list[Subspace]
-    tables: list[Array]
+    tables: list[Table]
 
     def by_pulse(self, rows: Array) -> Array:
         """Join real and imaginary rows, if there are both."""
@@ -54,7 +54,7 @@ class Matcher:
             nodes.t1.weights(dictionary.t1_axis).astype(np.float32),
             nodes.t2.weights(dictionary.t2_axis).astype(np.float32),
         )
-        t1, self._t2 = np.array([(t.t1, t.t2) for t in tissues]).T
+        t1, self._t2 = relaxation_times(tissues).T
         # x = log(T + offset) and R = 1 / T, so dx/dR = -T^2 / (T + offset).
         by_rate1, by_rate2 = -(t1**2) / (t1 + nodes.t1.offset), -(self._t2**2) / (self._t2 + nodes.t2.offset)
         weights = [

@@ -8,8 +8,8 @@ import numpy as np
 
 from mrfcore.fast.lanes import (
     WIDTH,
-    aligned,
     at_least,
+    copysign,
     kernel,
     largest,
     load,
@@ -17,98 +17,69 @@ from mrfcore.fast.lanes import (
     lowest_bit,
     maximum,
     splat,
+    sqrt,
     store,
 )
 from mrfcore.fast.projection import PAIR
-from mrfcore.fast.table import SIDE, Tiling
-from mrfcore.physics.tissues import Dictionary, Tissue
+from mrfcore.fast.table import SIDE, Table
 from mrfcore.values import Array
 
-# The coarse grid, as steps in log T from the tissue's own T1 and T2.
-T1_STEPS = (-4, -2.8, -2.1, -1.5, -0.95, -0.5, -0.2, 0, 0.2, 0.5, 0.95, 1.5)
-T2_STEPS = (-4, -2.8, -1.7, -0.8, -0.3, 0, 0.3, 0.8, 1.7, 2.8)
 HEADROOM = 0.25  # a peak's height above a probe, as a part of the squared gap to the next probe
-RIDGE = 5  # how much flatter one axis must be to count as a ridge
-_NOWHERE = np.float32(-1e30)
-
-
-class Probes:
-    """The coarse grid for one tissue: dense around it, and reaching the dictionary's rim."""
-
-    def __init__(self, dictionary: Dictionary, tiling: Tiling, tissue: Tissue) -> None:
-        lengths = dictionary.row_lengths
-        rows = _nearest(dictionary.t1_axis, tissue.t1, T1_STEPS)
-        rows = np.unique(rows.clip(min=np.argmax(lengths > 0)))
-        columns = _nearest(dictionary.t2_axis, tissue.t2, T2_STEPS)
-        # A probe past T2 = T1 moves onto that edge, unless another is there already.
-        clipped = np.minimum(columns, lengths[rows, None] - 1)
-        i, j = np.nonzero(np.diff(clipped, prepend=-1))
-        # Probes sit in the cells of a grid with an empty border.
-        self._places = np.zeros((rows.size + 2, columns.size + 2, 2), np.int64)
-        self._places[i + 1, j + 1] = np.column_stack([rows[i], clipped[i, j]])
-        filled = np.pad(np.arange(i.size), (0, -i.size % 4))  # the kernel takes four probes at a time
-        self._cells = ((i + 1) * (columns.size + 2) + j + 1)[filled]
-        self._slots = tiling.slot(rows[i], clipped[i, j])[filled]
-        self._count = i.size
-        # The tissue's nearest atom, and the ones before it along T1 and T2.
-        row = max(rows[np.abs(np.take(dictionary.t1_axis, rows) - tissue.t1).argmin()], 1)
-        column = max(np.abs(np.array(dictionary.t2_axis) - tissue.t2).argmin(), 1)
-        self._home = tiling.slot(np.array([row, row - 1, row]), np.array([column, column, column - 1]))
-
-    def search(self, series: Array, table: Array, slack: float) -> tuple[Array, Array]:
-        """Each voxel's two highest peaks, as (2, n_voxels) slots, and the gap between them.
-
-        Gaps are in squared correlation. Only peaks within about `slack` of the best are sought out,
-        and a missing one has slot -1. `series` comes from `project`, and its padding is included.
-        """
-        vectors, gaps = _gather(table, self._slots, self._cells, *self._places.shape[:2])
-        headroom = gaps[: self._count] * np.float32(HEADROOM) + np.float32(slack)
-        scores = aligned(*self._places.shape[:2], WIDTH)
-        scores[:] = _NOWHERE
-        slots, margins = np.full((2, len(series) * WIDTH), -1), aligned(len(series) * WIDTH)
-        grid = vectors, headroom, self._cells, self._places, scores
-        _search(series, table, grid, _ridge(table, self._home), slots, margins)
-        return slots, margins
-
-
-def _nearest(axis: tuple[float, ...], centre: float, steps: tuple[float, ...]) -> Array:
-    distances = np.abs(np.subtract.outer(np.log(centre) + np.array(steps), np.log(axis)))
-    return np.unique([0, *distances.argmin(axis=1), len(axis) - 1])
+NOWHERE = np.float32(-1e30)
 
 
 @kernel
-def _ridge(table: Array, home: Array) -> tuple[int, int]:
-    """A step of one window along an axis on which the score is far flatter, or else (0, 0).
-
-    On such a ridge the grid makes false summits, a long way apart.
-    """
-    atoms = table.reshape(-1, table.shape[2], WIDTH)
-    here = atoms[home[0] // WIDTH, :, home[0] % WIDTH]
-    along_t1 = ((atoms[home[1] // WIDTH, :, home[1] % WIDTH] - here) ** 2).sum()
-    along_t2 = ((atoms[home[2] // WIDTH, :, home[2] % WIDTH] - here) ** 2).sum()
-    return 7 * (along_t2 > RIDGE**2 * along_t1), 7 * (along_t1 > RIDGE**2 * along_t2)
+def _fill(table: Table, tile: int) -> None:
+    """Interpolate and normalise one tile, unless that has been done."""
+    if table.filled[tile]:
+        return
+    table.filled[tile] = True
+    out, partial, rank = table.tiles, table.partial, table.tiles.shape[2]
+    row, column = divmod(tile, out.shape[1])
+    start, rest = tile * rank * WIDTH, splat(1e-30)
+    for k in range(0, rank, 4):
+        a = b = c = d = splat(0.0)
+        for node in range(WIDTH):
+            weight = load(table.weights, (row * WIDTH + node) * WIDTH)
+            at = ((column * WIDTH + node) * rank + k) * WIDTH
+            a, b = a + weight * load(partial, at), b + weight * load(partial, at + 16)
+            c, d = c + weight * load(partial, at + 32), d + weight * load(partial, at + 48)
+        for i, value in enumerate((a, b, c, d)):
+            store(out, start + (k + i) * WIDTH, value)
+        rest += b * b + c * c + d * d + (a * a if k else splat(0.0))
+    first, mask = load(out, start), load(table.present, tile * WIDTH)
+    length = sqrt(first * first + rest)
+    shortfall = rest / (length * (length + copysign(first, length)))
+    store(out, start, (mask - 1.0) - mask * shortfall)
+    scale = copysign(mask / length, first)
+    for at in range(start + WIDTH, start + rank * WIDTH, WIDTH):
+        store(out, at, load(out, at) * scale)
 
 
 @kernel
-def _gather(table: Array, slots: Array, cells: Array, height: int, width: int) -> tuple:
-    rank, flat = table.shape[2], table.reshape(-1)
-    vectors, gaps = np.empty((len(slots), rank), np.float32), np.zeros(len(slots), np.float32)
-    probe_in = np.full(height * width, -1)
-    for p in range(len(slots) - 1, -1, -1):
-        probe_in[cells[p]] = p
-        for k in range(rank):
-            vectors[p, k] = flat[(slots[p] // WIDTH * rank + k) * WIDTH + slots[p] % WIDTH]
+def read_atoms(table: Table, slots: Array, out: Array) -> None:
+    """Copy the atoms in `slots` to the rows of `out`."""
     for p in range(len(slots)):
-        for step in (1, width):
+        tile, lane = divmod(slots[p], WIDTH)
+        _fill(table, tile)
+        row, column = divmod(tile, table.tiles.shape[1])
+        for k in range(out.shape[1]):
+            out[p, k] = table.tiles[row, column, k, lane]
+
+
+@kernel
+def add_headroom(vectors: Array, neighbours: Array, headroom: Array) -> None:
+    """How far a peak near each probe can stand above it, from the gaps to its neighbours."""
+    for p in range(len(headroom)):
+        for axis in range(2):
             widest = 0.0
-            for other in (probe_in[cells[p] - step], probe_in[cells[p] + step]):
+            for other in neighbours[p, axis]:
                 if other >= 0:
                     cosine = (vectors[p, 0] + 1) * (vectors[other, 0] + 1)
-                    for k in range(1, rank):
+                    for k in range(1, vectors.shape[1]):
                         cosine += vectors[p, k] * vectors[other, k]
                     widest = max(widest, 1 - cosine * cosine)
-            gaps[p] += widest
-    return vectors, gaps
+            headroom[p] += HEADROOM * widest
 
 
 @kernel
@@ -151,19 +122,21 @@ def _best_in_window(series: Array, at: int, table: Array, tile: int) -> tuple[fl
 
 
 @kernel
-def _climb(series: Array, at: int, table: Array, i: int, j: int, best: float) -> tuple:
+def _climb(series: Array, at: int, table: Table, i: int, j: int, best: float) -> tuple:
     """Move an 8 x 8 window from atom (i, j) until its best atom is off its rim.
 
     Returns that atom's score and place, or what it was given if nothing beats the score `best`.
     """
-    n_rows, n_columns = table.shape[:2]
+    n_rows, n_columns = table.tiles.shape[:2]
     window = -1
     while True:
         top, left = min(max(i - 2, 0) >> 2, n_rows - 2), min(max(j - 2, 0) >> 2, n_columns - 2)
         if top * n_columns + left == window:
             return best, i, j
         window = top * n_columns + left
-        score, place = _best_in_window(series, at, table, window)
+        for tile in (window, window + 1, window + n_columns, window + n_columns + 1):
+            _fill(table, tile)
+        score, place = _best_in_window(series, at, table.tiles, window)
         if not score > best:
             return best, i, j
         down, across = SIDE * (place >> 5) + (place >> 2 & 3), (place >> 2 & 4) + (place & 3)
@@ -176,7 +149,7 @@ def _climb(series: Array, at: int, table: Array, i: int, j: int, best: float) ->
 def _summits(scores: Array, places: Array, cell: int, step: int, axis: int, out: Array) -> None:
     """The vertex of the parabola through a probe and its two neighbours along one axis."""
     here, centre = load(scores, cell * WIDTH), splat(float(places[cell, axis]))
-    if min(scores[cell - step, 0], scores[cell + step, 0]) > _NOWHERE:
+    if min(scores[cell - step, 0], scores[cell + step, 0]) > NOWHERE:
         before = float(places[cell, axis] - places[cell - step, axis])
         after = float(places[cell + step, axis] - places[cell, axis])
         rise = (here - load(scores, (cell - step) * WIDTH)) * after
@@ -186,22 +159,29 @@ def _summits(scores: Array, places: Array, cell: int, step: int, axis: int, out:
 
 
 @kernel
-def _search(
-    series: Array, table: Array, grid: tuple, ridge: tuple[int, int], out: Array, margins: Array
+def search(
+    series: Array,
+    table: Table,
+    grid: tuple,
+    ridge: tuple[int, int],
+    starts: Array,
+    found: Array,
+    out: Array,
+    margins: Array,
 ) -> None:
-    vectors, headroom, cells, grid_places, grid_scores = grid
-    rank, width = table.shape[2], grid_places.shape[1]
-    places, scores = grid_places.reshape(-1, 2), grid_scores.reshape(-1, WIDTH)
-    starts, found = np.empty((2, WIDTH), np.float32), np.empty((2, WIDTH), np.float32)
+    """See `Probes.search`. `starts` and `found` are scratch space."""
+    vectors, headroom, cells, places, width, scores = grid
+    _, n_columns, rank, _ = table.tiles.shape
     for block in range(len(series)):
         start = block * rank * PAIR
         _coarse(series, start, vectors, cells, scores)
-        energy, top = splat(1e-30), splat(_NOWHERE)
+        energy, top = splat(1e-30), splat(NOWHERE)
         for at in range(start, start + rank * PAIR, WIDTH):
             energy += load(series, at) * load(series, at)
         for cell in cells:
             top = maximum(top, load(scores, cell * WIDTH))
-        found[:] = _NOWHERE
+        store(found, 0, splat(NOWHERE))
+        store(found, WIDTH, splat(NOWHERE))
         live = at_least(energy, 2e-30)
         for p in range(len(headroom)):
             cell = cells[p]
@@ -220,13 +200,13 @@ def _search(
                 lane = lowest_bit(peaks)
                 peaks &= peaks - 1
                 i, j = int(starts[0, lane]), int(starts[1, lane])
-                score, i, j = _climb(series, start + lane, table, i, j, _NOWHERE)
+                score, i, j = _climb(series, start + lane, table, i, j, NOWHERE)
                 if ridge[0] or ridge[1]:
                     for a, b in ((i - ridge[0], j - ridge[1]), (i + ridge[0], j + ridge[1])):
                         higher, a, b = _climb(series, start + lane, table, a, b, score)
                         if higher > score:
                             score, i, j = higher, a, b
-                slot = ((i >> 2) * table.shape[1] + (j >> 2)) * WIDTH + (i & 3) * SIDE + (j & 3)
+                slot = ((i >> 2) * n_columns + (j >> 2)) * WIDTH + (i & 3) * SIDE + (j & 3)
                 voxel = block * WIDTH + lane
                 if score > found[0, lane]:
                     found[1, lane], out[1, voxel] = found[0, lane], out[0, voxel]

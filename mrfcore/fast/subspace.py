@@ -33,13 +33,12 @@ def simulate_nodes(sequence: Sequence, nodes: Nodes) -> tuple[Array, PhaseGraph 
     There is one row a pulse, or with RF phase two: all real parts, then all imaginary parts. The
     shortest TE is taken off every TE, which scales each atom and so cannot change a match.
     """
-    t1, t2 = nodes.t1.nodes[None, :], nodes.t2.nodes[:, None]
-    te = sequence.te - sequence.te.min()
-    early = Sequence(sequence.flip_angle, sequence.tr, te, sequence.rf_phase)
+    t1, t2, advance = nodes.t1.nodes, nodes.t2.nodes, sequence.te.min()
     if not sequence.rf_phase.any():
-        graph = PhaseGraph(early, t1, t2)
+        graph = PhaseGraph(sequence, t1, t2, advance)
         return graph.signals.reshape(len(sequence), -1), graph
-    signals = simulate(early, *np.broadcast_arrays(t1, t2)).T
+    early = Sequence(sequence.flip_angle, sequence.tr, sequence.te - advance, sequence.rf_phase)
+    signals = simulate(early, *np.meshgrid(t1, t2)).T
     return np.concatenate([signals.real, signals.imag], dtype=np.float32), None
 
 

@@ -1,13 +1,29 @@
 """The whole dictionary in the subspace, as unit atoms in tiles of 4 T1 x 4 T2 values."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from mrfcore.fast.lanes import WIDTH, aligned, copysign, kernel, largest, load, splat, sqrt, store
+from mrfcore.fast.lanes import WIDTH, aligned, kernel, load, load_one, splat, store
 from mrfcore.fast.nodes import Nodes
 from mrfcore.physics.tissues import Dictionary
 from mrfcore.values import Array
 
 SIDE = 4
+
+
+class Table(NamedTuple):
+    """Unit atoms in one subspace. The search interpolates a tile when it first needs it.
+
+    Each atom is stored less the first basis vector, which is the tissue's own signal. Neighbouring
+    atoms of CSF differ in correlation by 1e-7, which single precision would otherwise lose.
+    """
+
+    tiles: Array  # (tile rows, tile columns, rank, 16)
+    filled: Array  # (n_tiles,)
+    partial: Array  # (tile columns, T1 nodes, rank, 16): interpolated along T2 only
+    weights: Array  # (tile rows, T1 nodes, 16): for interpolating along T1
+    present: Array  # (tile rows, tile columns, 16): 1 for an atom, 0 for a blank
 
 
 class Tiling:
@@ -37,19 +53,13 @@ class Tiling:
         tile = row // SIDE * self.shape[1] + column // SIDE
         return tile * WIDTH + row % SIDE * SIDE + column % SIDE
 
-    def table(self, coefficients: Array) -> Array:
-        """(tile rows, tile columns, rank, 16), from the nodes' (n_nodes, rank) coefficients.
-
-        Each atom is stored less the first basis vector, which is the tissue's own signal. Nearby
-        atoms of CSF differ in correlation by 1e-7, which single precision would otherwise lose.
-        """
+    def table(self, coefficients: Array) -> Table:
+        """An empty table for the nodes' (n_nodes, rank) coefficients."""
         rank = coefficients.shape[1]
-        by_node = coefficients.reshape(-1, WIDTH, rank)
-        out = aligned(*self.shape, rank, WIDTH)
-        _interpolate(
-            by_node, self._weights1, self._weights2, self._present, aligned(rank, WIDTH, WIDTH), out
-        )
-        return out
+        partial = aligned(self.shape[1], WIDTH, rank, WIDTH)
+        _along_t2(coefficients.reshape(-1, WIDTH, rank), self._weights2, partial)
+        filled = np.zeros(self.shape[0] * self.shape[1], bool)
+        return Table(aligned(*self.shape, rank, WIDTH), filled, partial, self._weights1, self._present)
 
 
 def _lanes_last(weights: Array) -> Array:
@@ -59,38 +69,12 @@ def _lanes_last(weights: Array) -> Array:
 
 
 @kernel
-def _interpolate(
-    by_node: Array, weights1: Array, weights2: Array, present: Array, partial: Array, out: Array
-) -> None:
-    n_rows, n_columns, rank, _ = out.shape
-    n2 = len(by_node)
-    for column in range(n_columns):
-        for k in range(rank):
-            for a in range(WIDTH):
-                value = splat(0.0)
-                for b in range(n2):
-                    value += load(weights2, (column * n2 + b) * WIDTH) * by_node[b, a, k]
-                store(partial, (k * WIDTH + a) * WIDTH, value)
-        for row in range(n_rows):
-            tile = row * n_columns + column
-            start, mask = tile * rank * WIDTH, load(present, tile * WIDTH)
-            if largest(mask) == 0:
-                for k in range(rank):
-                    store(out, start + k * WIDTH, splat(0.0 if k else -1.0))
-                continue
-            rest = splat(1e-30)
-            for k in range(rank):
-                value = splat(0.0)
-                for a in range(WIDTH):
-                    weight = load(weights1, (row * WIDTH + a) * WIDTH)
-                    value += weight * load(partial, (k * WIDTH + a) * WIDTH)
-                store(out, start + k * WIDTH, value)
-                if k:
-                    rest += value * value
-            first = load(out, start)
-            length = sqrt(first * first + rest)
-            shortfall = rest / (length * (length + copysign(first, length)))
-            store(out, start, (mask - 1.0) - mask * shortfall)
-            scale = copysign(mask / length, first)
-            for at in range(start + WIDTH, start + rank * WIDTH, WIDTH):
-                store(out, at, load(out, at) * scale)
+def _along_t2(by_node: Array, weights: Array, out: Array) -> None:
+    n_nodes, _, rank = by_node.shape
+    for column in range(len(out)):
+        for place in range(WIDTH * rank):
+            value = splat(0.0)
+            for node in range(n_nodes):
+                weight = load(weights, (column * n_nodes + node) * WIDTH)
+                value += weight * load_one(by_node, node * WIDTH * rank + place)
+            store(out, (column * WIDTH * rank + place) * WIDTH, value)

@@ -37,6 +37,11 @@ PAPER_TISSUES = (
 )
 
 
+def relaxation_times(tissues: tuple[Tissue, ...]) -> Array:
+    """(n_tissues, 2): T1 and T2."""
+    return np.array([(tissue.t1, tissue.t2) for tissue in tissues])
+
+
 def axis_from_ms(*ranges: tuple[float, float, float]) -> tuple[float, ...]:
     """Join inclusive (first, step, last) ranges in ms into one dictionary axis in seconds."""
     parts = [np.arange(first, last + step / 2, step) for first, step, last in ranges]
@@ -77,6 +82,17 @@ class Dictionary:
         """(n_atoms, 2): the T1 and T2 of each atom, with T2 running fastest."""
         t2 = np.concatenate([self.t2_axis[:n] for n in self.row_lengths])
         return frozen(np.column_stack([np.repeat(self.t1_axis, self.row_lengths), t2]))
+
+    def covering(self, tissues: tuple[Tissue, ...]) -> "Dictionary":
+        """This dictionary, with each axis continued in its last step until it holds the tissues."""
+        axes = []
+        longest = relaxation_times(tissues).max(axis=0)
+        for axis, top in zip((self.t1_axis, self.t2_axis), longest, strict=True):
+            step = axis[-1] - axis[-2]
+            n_more = max(np.ceil((top - axis[-1]) / step - 1e-9), 0)
+            check_limit("dictionary atoms", n_more, MAX_ATOMS)
+            axes.append((*axis, *np.round(axis[-1] + step * np.arange(1, n_more + 1), 9)))
+        return Dictionary(*axes)
 
     def __len__(self) -> int:
         return int(self.row_lengths.sum())

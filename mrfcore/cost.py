@@ -1,0 +1,169 @@
+"""The cost of a sequence: simulate, match, and apply eq. 1."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from mrfcore.evaluation import Evaluation, Weights, magnitudes
+from mrfcore.fast.matcher import Matcher
+from mrfcore.fast.projection import pack
+from mrfcore.files.cache import cached_responses
+from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
+from mrfcore.physics import noise
+from mrfcore.physics.matching import folded_dictionary, match
+from mrfcore.physics.scene import Scene
+from mrfcore.physics.sequence import Sequence
+from mrfcore.physics.tissues import Dictionary, relaxation_times
+from mrfcore.values import Array, check_choice, digest
+
+METHODS = ("fast", "exact")
+COMBINATIONS = ("mean", "worst")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS on one thread: quicker on small matrices, and the same on any number of cores."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+class Cost:
+    """A function from a sequence to its cost. The defaults are the paper's.
+
+    With several `scenes` the cost is their `combine`, "mean" or "worst", and they share one
+    dictionary. The `exact` method simulates and compares every atom; `fast` is within 1% of it.
+    """
+
+    def __init__(
+        self,
+        scenes: Scene | Iterable[Scene] | None = None,
+        *,
+        weights: Weights | None = None,
+        dictionary: Dictionary | None = None,
+        method: str = "fast",
+        combine: str = "mean",
+    ) -> None:
+        check_choice("method", method, METHODS)
+        check_choice("way to combine scenes", combine, COMBINATIONS)
+        scenes = Scene() if scenes is None else scenes
+        self.scenes = (scenes,) if isinstance(scenes, Scene) else tuple(scenes)
+        self.weights, self.method, self.combine = weights or Weights(), method, combine
+        if not self.scenes:
+            raise ValueError("a cost needs at least one scene")
+        self.tissues = self.scenes[0].tissues
+        self.dictionary = dictionary or Dictionary().covering(self.tissues)
+        self._n_interleaves = self.scenes[0].trajectory.n_interleaves
+        self._counts = [scene.counts for scene in self.scenes]
+        self._check()
+
+    def __call__(self, sequence: Sequence) -> float:
+        return self.combined(self.evaluations(sequence))
+
+    def evaluate(self, sequence: Sequence) -> Evaluation:
+        """The errors, quality factors and maps. With several scenes, those of the worst."""
+        return max(self.evaluations(sequence), key=lambda evaluation: evaluation.cost)
+
+    def evaluations(self, sequence: Sequence) -> list[Evaluation]:
+        """One evaluation a scene."""
+        if not isinstance(sequence, Sequence):
+            raise TypeError(f"expected a Sequence, not {type(sequence).__name__}")
+        jacobians, indices = (self._fast if self.method == "fast" else self._exact)(sequence)
+        q, weights = noise.quality(jacobians), self.weights
+        random = noise.random_errors(q, self.tissues, weights.sigma, weights.noise_model)
+        magnitude = float(magnitudes(self.tissues, jacobians[:, 0]).min())
+        results = []
+        for scene, by_tissue in zip(self.scenes, indices, strict=True):
+            matched = [self.dictionary.atoms.take(index, axis=0) for index in by_tissue]
+            errors = [(m[:, 0] - t.t1, m[:, 1] - t.t2) for m, t in zip(matched, self.tissues, strict=True)]
+            systematic = np.sqrt([[e @ e / e.size for e in pair] for pair in errors])
+            cost = weights.cost(self.tissues, np.hypot(systematic, random), sequence.duration, magnitude)
+            details = magnitude, q, systematic, random, np.concatenate(matched)
+            results.append(Evaluation(sequence, scene, self.method, cost, *details))
+        return results
+
+    def combined(self, evaluations: Iterable[Evaluation]) -> float:
+        """The mean or the worst of the costs."""
+        costs = [evaluation.cost for evaluation in evaluations]
+        return max(costs) if self.combine == "worst" else sum(costs) / len(costs)
+
+    def replace(self, **changes: Any) -> "Cost":
+        """A copy with other arguments, such as `method="exact"`."""
+        keys = ("scenes", "weights", "dictionary", "method", "combine")
+        return Cost(**{key: getattr(self, key) for key in keys} | changes)
+
+    def settings(self) -> dict[str, Any]:
+        """A JSON-ready description."""
+        return {
+            "weights": self.weights.settings(),
+            "scenes": [scene.settings() for scene in self.scenes],
+            "combine": self.combine,
+            "method": self.method,
+            "n_atoms": len(self.dictionary),
+            "dictionary_digest": digest(self.dictionary.t1_axis, self.dictionary.t2_axis),
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the large arrays behind when sent to a worker."""
+        return {k: v for k, v in vars(self).items() if k not in ("_matcher", "_packed")}
+
+    @cached_property
+    def _matcher(self) -> Matcher:
+        return Matcher(self.dictionary, self.tissues)
+
+    @cached_property
+    def _packed(self) -> list[list[tuple[Array, int]]]:
+        """For each scene and tissue: the packed responses, and the number of voxels."""
+        return [
+            [(pack(part), len(part)) for part in _split(cached_responses(scene), counts)]
+            for scene, counts in zip(self.scenes, self._counts, strict=True)
+        ]
+
+    def _fast(self, sequence: Sequence) -> tuple[Array, list[list[Array]]]:
+        arms = sequence.arms(self._n_interleaves)
+        with one_thread():
+            compressed = self._matcher.compress(sequence)
+            return compressed.jacobians, [
+                [
+                    self._matcher.match(compressed, tissue, packed, arms)[:count]
+                    for tissue, (packed, count) in enumerate(scene)
+                ]
+                for scene in self._packed
+            ]
+
+    def _exact(self, sequence: Sequence) -> tuple[Array, list[list[Array]]]:
+        jacobians = noise.jacobians(sequence, self.tissues)
+        with one_thread():  # the simulation has its own threads
+            atoms = folded_dictionary(sequence, self.dictionary, jacobians[:, 0], self._n_interleaves)
+        return jacobians, [
+            _split(match(cached_responses(scene).reshape(counts.sum(), -1), atoms), counts)
+            for scene, counts in zip(self.scenes, self._counts, strict=True)
+        ]
+
+    def _check(self) -> None:
+        for scene in self.scenes:
+            if (scene.tissues, scene.trajectory.n_interleaves) != (self.tissues, self._n_interleaves):
+                raise ValueError("the scenes of one cost must share tissues and interleaf count")
+        for name in self.weights.others:
+            check_choice("tissue in the weights", name, [tissue.name for tissue in self.tissues])
+        n_terms = len(self.tissues) * self._n_interleaves
+        size = 8 * n_terms * max(np.sum(self._counts), len(self.dictionary))
+        check_limit("bytes of responses or folded atoms", size, MAX_ARRAY_BYTES)
+        low, high = self.dictionary.atoms.min(axis=0), self.dictionary.atoms.max(axis=0)
+        for tissue, times in zip(self.tissues, relaxation_times(self.tissues), strict=True):
+            if (times < low * (1 - 1e-9)).any() or (times > high * (1 + 1e-9)).any():
+                raise ValueError(
+                    f"{tissue.name} (T1 {tissue.t1 * 1e3:g} ms, T2 {tissue.t2 * 1e3:g} ms) lies "
+                    f"outside the dictionary (T1 {low[0] * 1e3:g} to {high[0] * 1e3:g} ms, T2 "
+                    f"{low[1] * 1e3:g} to {high[1] * 1e3:g} ms): pass a wider one"
+                )
+
+
+def _split(by_voxel: Array, counts: Array) -> list[Array]:
+    return np.split(by_voxel, np.cumsum(counts)[:-1])

@@ -1,0 +1,79 @@
+"""Writing mrfcore's own sequence file, and reading the record in its `#` lines."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mrfcore.files.atomic import PathLike, write_text
+from mrfcore.files.source import decode, read_bytes
+from mrfcore.physics.sequence import Sequence
+
+FORMAT_VERSION = 1
+_VERSION_LINE = re.compile(r"#\s*mrfcore sequence, format (\d+)")
+_ENTRY = re.compile(r"# (\w+): (.*)")
+
+
+def format_sequence(sequence: Sequence, record: Mapping[str, Any] | None = None) -> str:
+    """The file's text. Each entry of `record` becomes a `# key: JSON` line."""
+    lines = [f"# mrfcore sequence, format {FORMAT_VERSION}"]
+    for key, value in (record or {}).items():
+        if not key.isidentifier():
+            raise ValueError(f"a record's keys must be plain words, not {key!r}")
+        lines.append(f"# {key}: {_inert(json.dumps(value))}")
+    columns = {
+        "flip_angle_deg": np.degrees(sequence.flip_angle),
+        "tr_ms": sequence.tr * 1e3,
+        "te_ms": sequence.te * 1e3,
+        "rf_phase_deg": np.degrees(sequence.rf_phase),
+    }
+    if sequence.interleaf is not None:
+        columns["interleaf"] = sequence.interleaf
+    lines.append(",".join(columns))
+    rows = np.column_stack(list(columns.values())).tolist()
+    lines += [",".join(f"{value:.12g}" for value in row) for row in rows]
+    return "\n".join(lines) + "\n"
+
+
+def write_sequence(
+    sequence: Sequence,
+    path: PathLike,
+    *,
+    record: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Save a sequence as CSV, atomically. `record` holds JSON-ready notes on how it was made."""
+    write_text(path, format_sequence(sequence, record), overwrite=overwrite)
+
+
+def check_version(text: str) -> None:
+    """Refuse a file that a later release wrote in a format this one does not know."""
+    found = _VERSION_LINE.search(text[:200])
+    if found and int(found[1]) > FORMAT_VERSION:
+        raise ValueError(
+            f"it has format {found[1]}, and this mrfcore reads up to {FORMAT_VERSION}: upgrade it"
+        )
+
+
+def read_record(path: PathLike) -> dict[str, Any]:
+    """The settings, seed and results in the `#` lines of a sequence file. Others are skipped."""
+    text, record = decode(read_bytes(path)), {}
+    check_version(text)
+    for line in text.splitlines():
+        if entry := _ENTRY.fullmatch(line):
+            try:
+                record[entry[1]] = json.loads(entry[2])
+            except (json.JSONDecodeError, RecursionError):
+                continue
+    return record
+
+
+def _inert(text: str) -> str:
+    """Escape separators inside JSON strings, so no name can start a spreadsheet cell."""
+
+    def escape(string: re.Match[str]) -> str:
+        return string[0].replace(",", r"\u002c").replace(";", r"\u003b")
+
+    return re.sub(r'"(?:[^"\\]|\\.)*"', escape, text)

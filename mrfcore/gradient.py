@@ -1,0 +1,76 @@
+"""A smooth stand-in for the cost, with its gradient for every flip angle and TR."""
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from mrfcore.cost import Cost, one_thread
+from mrfcore.evaluation import magnitudes
+from mrfcore.fast.smooth import Grid, SmoothMatch, SmoothTissue
+from mrfcore.physics import noise
+from mrfcore.physics.sequence import Sequence
+from mrfcore.values import Array
+
+RANK = 24  # above the fast cost's, because a gradient search exploits whatever a basis leaves out
+WORST_POWER = 40  # the worst scene is softened to this power mean of all
+
+
+class SmoothCost:
+    """`cost` with matching on the continuous dictionary. It needs RF phase 0."""
+
+    def __init__(self, cost: Cost) -> None:
+        self._cost, self._grid = cost, Grid(cost._matcher)
+
+    def __call__(self, sequence: Sequence) -> tuple[float, Array]:
+        """The value, and (2, n_pulses): d/d(flip angle) and d/d(TR)."""
+        if sequence.rf_phase.any():
+            raise ValueError("the gradient is only available at RF phase 0")
+        with one_thread():
+            return self._evaluate(sequence)
+
+    def _evaluate(self, sequence: Sequence) -> tuple[float, Array]:
+        cost, weights, tissues = self._cost, self._cost.weights, self._cost.tissues
+        compressed = cost._matcher.compress(sequence, RANK)
+        jacobians, arms = compressed.jacobians, sequence.arms(cost._n_interleaves)
+        q = noise.quality(jacobians)
+        if not q.all():
+            return np.inf, np.zeros((2, len(sequence)))
+        variance = noise.random_errors(q, tissues, weights.sigma, weights.noise_model) ** 2
+        means = magnitudes(tissues, jacobians[:, 0])
+        owners = [SmoothTissue(self._grid, compressed, i, arms) for i in range(len(tissues))]
+        matches = [
+            [SmoothMatch(owner, *voxels) for owner, voxels in zip(owners, scene, strict=True)]
+            for scene in cost._packed
+        ]
+        errors = np.sqrt(variance + [[match.mean_square for match in row] for row in matches])
+        costs = np.array([weights.cost(tissues, e, sequence.duration, means.min()) for e in errors])
+        value, by_costs = self._combine(costs)
+
+        # From here on, by_x is d(value)/dx.
+        by_errors = by_costs[:, None, None] * weights.per_error(tissues) * 1e3 * sequence.duration**0.5
+        by_squares = by_errors / (2 * errors + 1e-30)
+        for row, by_row in zip(matches, by_squares, strict=True):
+            for match, upstream in zip(row, by_row, strict=True):
+                match.backward(upstream)
+        # Each variance is proportional to 1/q, a diagonal entry of the inverse of J^T J.
+        inverse = np.linalg.inv(jacobians @ jacobians.mT)[:, :, 1:]
+        by_inverse = by_squares.sum(axis=0) * variance * q
+        by_jacobians = -2 * (inverse * by_inverse[:, None]) @ inverse.mT @ jacobians
+        by_jacobians[:, 0] += sum(owner.by_tissue_signals for owner in owners).T
+        weakest = means.argmin()
+        by_mean = -by_costs.sum() * weights.magnitude / means[weakest] ** 2
+        by_jacobians[weakest, 0] += by_mean * np.sign(jacobians[weakest, 0]) / len(sequence)
+
+        by_nodes = np.tensordot(by_jacobians.astype(np.float32), compressed.jacobian_weights, ([0, 1], [0, 1]))
+        for owner in owners:
+            by_nodes += owner.node_gradient()
+        assert compressed.graph is not None
+        gradient = compressed.graph.backward(by_nodes)
+        gradient[1] += (by_errors * errors).sum() / (2 * sequence.duration)
+        return value, gradient
+
+    def _combine(self, costs: Array) -> tuple[float, Array]:
+        if self._cost.combine == "mean":
+            return float(costs.mean()), np.full(costs.size, 1 / costs.size)
+        logs = WORST_POWER * np.log(costs)
+        value = float(np.exp(logsumexp(logs, b=1 / costs.size) / WORST_POWER))
+        return value, value * softmax(logs) / costs

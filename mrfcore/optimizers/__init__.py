@@ -1,0 +1,16 @@
+"""Optimisers. They know a unit cube of typed variables and a function, and nothing of MRI."""
+
+from mrfcore.optimizers.anisa import anisa, anisa_log
+from mrfcore.optimizers.cmaes import cmaes
+from mrfcore.optimizers.local import lbfgsb, slsqp
+from mrfcore.optimizers.objective import Optimizer
+from mrfcore.optimizers.ssmc import ssmc
+
+OPTIMIZERS: dict[str, Optimizer] = {
+    "anisa": anisa,
+    "anisa-log": anisa_log,
+    "ssmc": ssmc,
+    "lbfgsb": lbfgsb,
+    "slsqp": slsqp,
+    "cmaes": cmaes,
+}

@@ -1,0 +1,196 @@
+"""One design: an optimiser searching a space for the sequence of lowest cost."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from mrfcore.cost import Cost, one_thread
+from mrfcore.evaluation import Evaluation
+from mrfcore.files.atomic import PathLike
+from mrfcore.files.checkpoint import Journal
+from mrfcore.files.native import write_sequence
+from mrfcore.gradient import SmoothCost
+from mrfcore.optimizers import OPTIMIZERS
+from mrfcore.optimizers.objective import Objective, Stop
+from mrfcore.physics.sequence import Sequence
+from mrfcore.space import Space
+from mrfcore.values import Array, check_choice, check_count, frozen
+
+N_MILESTONES = 40
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """The best sequence that a search met. `cost` and `evaluation` are by the exact method."""
+
+    sequence: Sequence
+    cost: float
+    evaluation: Evaluation  # of the worst scene, if there are several
+    history: Array  # the value of every evaluation, in order
+    milestones: list[dict[str, Any]]  # the best so far and its errors, at steps along the way
+    settings: dict[str, Any]
+    complete: bool  # False if Ctrl-C ended the search
+
+    def record(self) -> dict[str, Any]:
+        """What `save` puts in the file's `#` lines."""
+        return {
+            **self.settings,
+            "complete": self.complete,
+            "evaluations_used": len(self.history),
+            "exact_cost": self.cost,
+            "evaluation": self.evaluation.to_dict(),
+            "milestones": self.milestones,
+        }
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the sequence file, with the settings, the seed and the scores."""
+        write_sequence(self.sequence, path, record=self.record(), overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        return repr(self.evaluation)
+
+    def _repr_html_(self) -> str:
+        return self.evaluation._repr_html_()
+
+
+@dataclass(frozen=True)
+class Search:
+    """Everything that decides a design. One seed gives one result, on any number of cores.
+
+    `evaluations` is the whole budget, calibration included. The default `space` is the paper's
+    splines, or every pulse for the `gradient` optimiser.
+    """
+
+    cost: Cost = field(default_factory=Cost)
+    space: Space | None = None
+    optimizer: str = "anisa"
+    evaluations: int = 20_000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("optimizer", self.optimizer, OPTIMIZERS)
+        check_count("the number of evaluations", self.evaluations)
+        check_count("the seed", self.seed, 0)
+        if self.optimizer == "gradient" and self._space.n_knots is not None:
+            raise ValueError("the gradient optimizer moves every pulse, so it takes no knots")
+
+    @property
+    def _space(self) -> Space:
+        return self.space or (Space(n_knots=None) if self.optimizer == "gradient" else Space())
+
+    def settings(self) -> dict[str, Any]:
+        """A JSON-ready description."""
+        return {
+            "seed": int(self.seed),
+            "optimizer": self.optimizer,
+            "evaluations": int(self.evaluations),
+            "space": self._space.settings(),
+            "cost": self.cost.settings(),
+        }
+
+    def run(self, *, checkpoint: PathLike | None = None, progress: bool = False) -> Design:
+        """Search, and score the result exactly. Ctrl-C returns the best so far.
+
+        A `checkpoint` file is kept up to date, and the search resumes from it if it exists.
+        """
+        with ExitStack() as stack:
+            journal = None
+            if checkpoint is not None:
+                journal = stack.enter_context(closing(Journal(checkpoint, self.settings())))
+            bar = stack.enter_context(tqdm(total=self.evaluations, disable=not progress, unit="eval"))
+            interrupted = stack.enter_context(_interruption())
+            stack.enter_context(one_thread())
+            marks = set(np.geomspace(1, self.evaluations, N_MILESTONES).round().tolist())
+            marks |= set(np.linspace(0, self.evaluations, N_MILESTONES // 2 + 1).round().tolist())
+            passed: list[tuple[int, float, Array]] = []
+
+            def ask(x: Array, compute: Callable[[Array], Array]) -> Array:
+                count = len(objective.values)
+                if count and interrupted.is_set():
+                    raise Stop
+                if count and count in marks:
+                    passed.append((count, objective.best_value, objective.best_x))
+                bar.set_postfix_str(f"best {objective.best_value:.1f}", refresh=False)
+                bar.update()
+                return journal.recall(x, compute) if journal else compute(x)
+
+            value, with_gradient = _functions(self.cost, self._space)
+
+            def split(x: Array) -> tuple[float, Array]:
+                values = ask(x, with_gradient)
+                return values[0], values[1:].copy()
+
+            objective = Objective(lambda x: ask(x, value)[0], self._space.kinds, self.evaluations, split)
+            objective.minimise(OPTIMIZERS[self.optimizer], np.random.default_rng(self.seed))
+            passed.append((len(objective.values), objective.best_value, objective.best_x))
+            bar.close()
+            return self._finish(objective, passed)
+
+    def _finish(self, objective: Objective, passed: list[tuple[int, float, Array]]) -> Design:
+        fast, milestones = self.cost, []
+        if fast.method != "fast":
+            fast = fast.replace(method="fast")
+        for count, value, x in passed:
+            evaluation = fast.evaluate(self._space.sequence(x))
+            errors = {"systematic_ms": evaluation.systematic, "random_ms": evaluation.random}
+            rounded = {k: [float(f"{e:.4g}") for e in 1e3 * v.ravel()] for k, v in errors.items()}
+            milestones.append({"evaluations": count, "best": round(value, 2), **rounded})
+        sequence = self._space.sequence(objective.best_x)
+        evaluations = self.cost.replace(method="exact").evaluations(sequence)
+        return Design(
+            sequence,
+            self.cost.combined(evaluations),
+            max(evaluations, key=lambda evaluation: evaluation.cost),
+            frozen(objective.values),
+            milestones,
+            self.settings(),
+            complete=objective.remaining == 0,
+        )
+
+
+def _functions(cost: Cost, space: Space) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    """From a point to [cost], and to [smooth cost, *gradient]."""
+    recent: dict[bytes, float] = {}
+    smooth = lru_cache(lambda: SmoothCost(cost))
+
+    def value(x: Array) -> Array:
+        # Moving a knot where its curve is clipped changes nothing, and need not be simulated.
+        sequence = space.sequence(x)
+        key = sequence.flip_angle.tobytes() + sequence.tr.tobytes()
+        recent[key] = recent.pop(key) if key in recent else cost(sequence)
+        if len(recent) > 64:
+            del recent[next(iter(recent))]
+        return np.array([recent[key]])
+
+    def with_gradient(x: Array) -> Array:
+        number, gradient = smooth()(space.sequence(x))
+        return np.r_[number, space.pull_back(x, gradient)]
+
+    return value, with_gradient
+
+
+@contextmanager
+def _interruption() -> Iterator[threading.Event]:
+    """Turn the first Ctrl-C into a flag, so that it cannot land in the middle of a write."""
+    flag = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield flag
+        return
+
+    def handle(*_: Any) -> None:
+        if flag.is_set():
+            raise KeyboardInterrupt
+        flag.set()
+
+    previous = signal.signal(signal.SIGINT, handle)
+    try:
+        yield flag
+    finally:
+        signal.signal(signal.SIGINT, previous)

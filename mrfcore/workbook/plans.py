@@ -1,0 +1,53 @@
+"""The long searches behind the notebooks. Run i of a group is the same whatever the count."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mrfcore.cost import Cost
+from mrfcore.evaluation import Weights
+from mrfcore.search import Search
+from mrfcore.space import Space
+
+EVALUATIONS = 20_000
+LENGTHS = (480, 240, 480, 720, 480, 960)
+
+
+class Plan(NamedTuple):
+    """A group of runs: how many are stored, how many the paper had, and the search for run i."""
+
+    stored: int
+    paper: int | None
+    search: Callable[[int], Search]
+
+
+def _trial(optimizer: str, evaluations: int = EVALUATIONS) -> Callable[[int], Search]:
+    return lambda i: Search(optimizer=optimizer, evaluations=evaluations, seed=i)
+
+
+def _frontier(i: int) -> Search:
+    """The default weights, with w_mag spread evenly in its logarithm from 1 to 1000."""
+    weights = Weights(magnitude=round(1000 ** (i * (5**0.5 - 1) / 2 % 1), 2))
+    return Search(Cost(weights=weights), None, "anisa-log", EVALUATIONS, 1000 + i)
+
+
+def _varied(i: int) -> Search:
+    """Weights drawn across the ranges of the authors' sequences i to o. Run 0 is direct."""
+    low, high = np.log([[3, 0.005, 0.05], [17, 0.2, 12]])
+    t2, csf, sigma = np.exp(np.random.default_rng(i).uniform(low, high)).round(4).tolist()
+    space = Space(LENGTHS[i % len(LENGTHS)], n_knots=11 if i else None)
+    cost = Cost(weights=Weights(t2=t2, csf=csf, sigma=sigma))
+    return Search(cost, space, "anisa-log", EVALUATIONS, 2000 + i)
+
+
+PLANS = {
+    "anisa": Plan(12, 200, _trial("anisa")),
+    "ssmc": Plan(6, None, _trial("ssmc")),
+    "lbfgsb": Plan(6, None, _trial("lbfgsb")),
+    "slsqp": Plan(6, None, _trial("slsqp")),
+    "anisa-log": Plan(6, None, _trial("anisa-log")),
+    "cmaes": Plan(6, None, _trial("cmaes")),
+    "frontier": Plan(16, 90, _frontier),
+    "varied": Plan(24, 388, _varied),
+}
