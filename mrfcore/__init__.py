@@ -1,1 +1,51 @@
-"""mrfcore."""
+"""Score and design MR fingerprinting sequences. Only the names below are public.
+
+Times are in seconds and angles in radians, unless a name says otherwise.
+"""
+
+from mrfcore.cost import Cost
+from mrfcore.ensemble import run_ensemble
+from mrfcore.evaluation import Evaluation, Weights
+from mrfcore.files.anatomy import read_anatomy
+from mrfcore.files.case_western import write_case_western
+from mrfcore.files.dictionary import write_dictionary
+from mrfcore.files.native import read_record, write_sequence
+from mrfcore.files.reading import read_sequence
+from mrfcore.files.trajectory import read_trajectory
+from mrfcore.physics.scene import Scene
+from mrfcore.physics.sequence import Sequence
+from mrfcore.physics.spins import simulate
+from mrfcore.physics.spiral import Trajectory, spiral
+from mrfcore.physics.standard import standard_sequence
+from mrfcore.physics.tissues import PAPER_TISSUES, Dictionary, Tissue
+from mrfcore.robust import training_scenes, validation_scenes
+from mrfcore.search import Design, Search
+from mrfcore.space import Space
+
+__all__ = [
+    "PAPER_TISSUES",
+    "Cost",
+    "Design",
+    "Dictionary",
+    "Evaluation",
+    "Scene",
+    "Search",
+    "Sequence",
+    "Space",
+    "Tissue",
+    "Trajectory",
+    "Weights",
+    "read_anatomy",
+    "read_record",
+    "read_sequence",
+    "read_trajectory",
+    "run_ensemble",
+    "simulate",
+    "spiral",
+    "standard_sequence",
+    "training_scenes",
+    "validation_scenes",
+    "write_case_western",
+    "write_dictionary",
+    "write_sequence",
+]

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from functools import cache, cached_property
 from typing import Any
 
+import numba
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
@@ -80,11 +81,11 @@ class Cost:
         magnitude = float(magnitudes(self.tissues, jacobians[:, 0]).min())
         results = []
         for scene, by_tissue in zip(self.scenes, indices, strict=True):
-            matched = [self.dictionary.atoms.take(index, axis=0) for index in by_tissue]
-            errors = [(m[:, 0] - t.t1, m[:, 1] - t.t2) for m, t in zip(matched, self.tissues, strict=True)]
-            systematic = np.sqrt([[e @ e / e.size for e in pair] for pair in errors])
+            atoms = self.dictionary.atoms
+            squares = [_mean_square(atoms, i, t.t1, t.t2) for i, t in zip(by_tissue, self.tissues, strict=True)]
+            systematic = np.sqrt(squares)
             cost = weights.cost(self.tissues, np.hypot(systematic, random), sequence.duration, magnitude)
-            details = magnitude, q, systematic, random, np.concatenate(matched)
+            details = magnitude, q, systematic, random, np.concatenate(by_tissue), self.dictionary
             results.append(Evaluation(sequence, scene, self.method, cost, *details))
         return results
 
@@ -131,7 +132,7 @@ class Cost:
             compressed = self._matcher.compress(sequence)
             return compressed.jacobians, [
                 [
-                    self._matcher.match(compressed, tissue, packed, arms)[:count]
+                    self._matcher.match(compressed, tissue, packed, count, arms)
                     for tissue, (packed, count) in enumerate(scene)
                 ]
                 for scene in self._packed
@@ -167,3 +168,11 @@ class Cost:
 
 def _split(by_voxel: Array, counts: Array) -> list[Array]:
     return np.split(by_voxel, np.cumsum(counts)[:-1])
+
+
+@numba.njit(cache=True)
+def _mean_square(atoms: Array, indices: Array, t1: float, t2: float) -> tuple[float, float]:
+    sum1 = sum2 = 0.0
+    for index in indices:
+        sum1, sum2 = sum1 + (atoms[index, 0] - t1) ** 2, sum2 + (atoms[index, 1] - t2) ** 2
+    return sum1 / len(indices), sum2 / len(indices)

@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,16 @@ from mrfcore.files.source import naming
 from mrfcore.physics.sequence import Sequence
 from mrfcore.search import Search
 from mrfcore.values import check_count
+
+# Dask's own monitoring would take a tenth of each core.
+_QUIET_WORKERS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.limit": "60s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.memory.monitor-interval": "2s",
+    "distributed.scheduler.work-stealing-interval": "2s",
+}
 
 
 def run_ensemble(
@@ -80,13 +91,13 @@ def _is_stored(name: str, path: Path, search: Search) -> bool:
 def _run(search: Search) -> tuple[Sequence, dict[str, Any]]:
     start = time.thread_time()
     # A cost of its own, since a cluster's worker may run several threads and outlive the run.
-    own = Search(search.cost.replace(), search.space, search.optimizer, search.evaluations, search.seed)
-    design = own.run()
+    design = replace(search, cost=search.cost.replace()).run()
     return design.sequence, {"cpu_seconds": round(time.thread_time() - start, 1)} | design.record()
 
 
 @contextmanager
 def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
+    import dask
     from dask.distributed import Client, LocalCluster
 
     if scheduler is not None:
@@ -94,5 +105,9 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
             yield client
         return
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
+    with (
+        dask.config.set(_QUIET_WORKERS),
+        LocalCluster(n_workers=workers, **options) as cluster,
+        Client(cluster) as client,
+    ):
         yield client

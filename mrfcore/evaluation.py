@@ -10,7 +10,7 @@ import numpy as np
 from mrfcore.physics.noise import NOISE_MODELS
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
-from mrfcore.physics.tissues import Tissue
+from mrfcore.physics.tissues import Dictionary, Tissue
 from mrfcore.values import Array, check_choice, check_number
 
 
@@ -69,7 +69,13 @@ class Evaluation:
     quality: Array
     systematic: Array  # RMS over voxels, from undersampling and phase
     random: Array  # standard deviation, from noise
-    matched: Array  # (n_voxels, 2): the T1 and T2 matched to each of `scene.voxels`
+    _indices: Array
+    _dictionary: Dictionary
+
+    @property
+    def matched(self) -> Array:
+        """(n_voxels, 2): the T1 and T2 matched to each of `scene.voxels`."""
+        return self._dictionary.atoms[self._indices]
 
     @property
     def t1_map(self) -> Array:

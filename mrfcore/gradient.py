@@ -11,7 +11,7 @@ from mrfcore.physics.sequence import Sequence
 from mrfcore.values import Array
 
 RANK = 24  # above the fast cost's, because a gradient search exploits whatever a basis leaves out
-WORST_POWER = 40  # the worst scene is softened to this power mean of all
+WORST_POWER = 12  # the worst scene is softened to this power mean of all
 
 
 class SmoothCost:

@@ -102,6 +102,15 @@ class Space:
             name=name,
         )
 
+    def locate(self, sequence: Sequence) -> Array:
+        """In the direct space, the point nearest to a sequence's flip angles and TRs."""
+        if self.n_knots is not None:
+            raise ValueError("only the direct space can start from a sequence: splines need knots")
+        if len(sequence) != self.n_pulses:
+            raise ValueError(f"the start has {len(sequence)} pulses, not {self.n_pulses}")
+        flip = np.interp(sequence.flip_angle, (self.min_flip_angle, self.max_flip_angle), (0, 1))
+        return np.r_[flip, np.interp(sequence.tr, (self.min_tr, self.max_tr), (0, 1))]
+
     def pull_back(self, x: Array, gradient: Array) -> Array:
         """In the direct space, turn (2, n_pulses) d/d(flip angle) and d/d(TR) into d/dx."""
         by_flip, by_tr = gradient

@@ -17,7 +17,7 @@ from scipy import ndimage
 
 from mrfcore.values import Array
 
-AVERAGE_SLICES = (60, 70, 80, 90, 100, 110, 120)
+AVERAGE_SLICES = (60, 70, 80, 90, 100, 110)
 FOLDED_SLICES = (65, 75, 85, 95, 105, 115)
 MEMBER = "nilearn/datasets/data/mni_icbm152_{}_tal_nlin_sym_09a_converted.nii.gz"
 

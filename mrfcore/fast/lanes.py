@@ -45,7 +45,7 @@ def aligned(*shape: int) -> Array:
     """An uninitialised float32 array that starts on a cache line."""
     size = math.prod(shape)
     raw = np.empty(size + WIDTH, np.float32)
-    start = -raw.ctypes.data % (4 * WIDTH) // 4
+    start = -raw.__array_interface__["data"][0] % (4 * WIDTH) // 4
     return raw[start : start + size].reshape(shape)
 
 

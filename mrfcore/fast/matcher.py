@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrfcore.fast.epg import PhaseGraph
+from mrfcore.fast.lanes import kernel
 from mrfcore.fast.nodes import Nodes
 from mrfcore.fast.projection import fold, project, unpack
 from mrfcore.fast.probes import Probes
@@ -16,7 +17,8 @@ from mrfcore.values import Array
 
 RANK = 16
 CLOSE = 0.004  # two peaks this close in squared correlation are compared again at full rank
-MAX_RECOUNTS = 128  # voxels a tissue, the most consequential first
+STAKE = 0.004  # ...if the choice moves the tissue's squared error by this part
+MAX_RECOUNTS = 48  # voxels a tissue, the most consequential first
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Matcher:
             nodes.t1.weights(dictionary.t1_axis).astype(np.float32),
             nodes.t2.weights(dictionary.t2_axis).astype(np.float32),
         )
+        self._squared_errors = (dictionary.atoms - relaxation_times(tissues)[:, None]) ** 2
         t1, self._t2 = relaxation_times(tissues).T
         # x = log(T + offset) and R = 1 / T, so dx/dR = -T^2 / (T + offset).
         by_rate1, by_rate2 = -(t1**2) / (t1 + nodes.t1.offset), -(self._t2**2) / (self._t2 + nodes.t2.offset)
@@ -82,16 +85,17 @@ class Matcher:
         series = project(packed, basis, compressed.tissue_signals, arms)
         return series, *self.probes[tissue].search(series, compressed.tables[tissue], slack)
 
-    def match(self, compressed: Compressed, tissue: int, packed: Array, arms: Array) -> Array:
-        """The dictionary index for each of one tissue's voxels, padding included."""
+    def match(
+        self, compressed: Compressed, tissue: int, packed: Array, count: int, arms: Array
+    ) -> Array:
+        """The dictionary index for each of one tissue's `count` voxels."""
         _, slots, margins = self.peaks(compressed, tissue, packed, arms, CLOSE)
-        best = np.where(slots[0] < 0, 0, self.tiling.atom[slots[0]])
+        best, stakes = np.empty(count, np.int64), np.empty(count)
+        _weigh(slots, margins, self.tiling.atom, self._squared_errors[tissue], best, stakes)
         # One voxel that jumps to a far atom can move the cost by a percent, so recount close calls.
-        close = np.flatnonzero((slots[1] >= 0) & (margins < CLOSE))
+        close = stakes.nonzero()[0]
         if close.size:
-            first, second = self.dictionary.atoms[self.tiling.atom[slots[:, close]]]
-            stakes = ((first - second) ** 2 @ (0.01, 1)) * (CLOSE - margins[close])
-            close = close[np.argsort(-stakes, kind="stable")[:MAX_RECOUNTS]]
+            close = close[np.argsort(-stakes[close], kind="stable")[:MAX_RECOUNTS]]
             scores = self._full_scores(compressed, unpack(packed, close), arms, slots[:, close])
             best[close] = self.tiling.atom[slots[scores.argmax(axis=0), close]]
         return best
@@ -112,3 +116,21 @@ class Matcher:
 
 def _by_pulse(rows: Array, n_pulses: int) -> Array:
     return rows if len(rows) == n_pulses else rows[:n_pulses] + 1j * rows[n_pulses:]
+
+
+@kernel
+def _weigh(
+    slots: Array, margins: Array, atoms: Array, squared_errors: Array, best: Array, stakes: Array
+) -> None:
+    """Each voxel's best atom, and how much a recount is worth there: 0 for most."""
+    total1 = total2 = 1e-30
+    for voxel in range(len(best)):
+        best[voxel] = atom = atoms[slots[0, voxel]] if slots[0, voxel] >= 0 else 0
+        total1, total2 = total1 + squared_errors[atom, 0], total2 + squared_errors[atom, 1]
+    for voxel in range(len(best)):
+        stakes[voxel] = 0
+        if slots[1, voxel] >= 0 and margins[voxel] < CLOSE:
+            first, second = squared_errors[best[voxel]], squared_errors[atoms[slots[1, voxel]]]
+            stake = max(abs(first[0] - second[0]) / total1, abs(first[1] - second[1]) / total2)
+            if stake > STAKE:
+                stakes[voxel] = stake / (margins[voxel] + 1e-6)

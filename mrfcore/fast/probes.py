@@ -11,17 +11,21 @@ from mrfcore.values import Array
 # The coarse grid, as steps in log T from the tissue's own T1 and T2.
 T1_STEPS = (-4, -2.8, -2.1, -1.5, -0.95, -0.5, -0.2, 0, 0.2, 0.5, 0.95, 1.5)
 T2_STEPS = (-4, -2.8, -1.7, -0.8, -0.3, 0, 0.3, 0.8, 1.7, 2.8)
-RIDGE = 5  # how much flatter one axis must be to count as a ridge
+# Further steps for a tissue as fluid as CSF. Its score is nearly flat along T2, so summits are
+# many and narrow, and one voxel on the wrong one can move the cost by 3%.
+FLUID_T2 = 0.5
+FLUID_T1_STEPS = (-0.07, -0.035, -0.017, 0.017, 0.035, 0.07)
+FLUID_T2_STEPS = (-1.2, -0.5, -0.15, 0.15, 0.5)
 
 
 class Probes:
     """The coarse grid for one tissue: dense around it, and reaching the dictionary's rim."""
 
     def __init__(self, dictionary: Dictionary, tiling: Tiling, tissue: Tissue) -> None:
-        lengths = dictionary.row_lengths
-        rows = _nearest(dictionary.t1_axis, tissue.t1, T1_STEPS)
+        lengths, fluid = dictionary.row_lengths, tissue.t2 >= FLUID_T2
+        rows = _nearest(dictionary.t1_axis, tissue.t1, T1_STEPS + fluid * FLUID_T1_STEPS)
         rows = np.unique(rows.clip(min=np.argmax(lengths > 0)))
-        columns = _nearest(dictionary.t2_axis, tissue.t2, T2_STEPS)
+        columns = _nearest(dictionary.t2_axis, tissue.t2, T2_STEPS + fluid * FLUID_T2_STEPS)
         # A probe past T2 = T1 moves onto that edge, unless another is there already.
         clipped = np.minimum(columns, lengths[rows, None] - 1)
         i, j = np.nonzero(np.diff(clipped, prepend=-1))
@@ -34,11 +38,7 @@ class Probes:
         probe_in[cells] = np.arange(i.size)
         self._neighbours = probe_in[np.add.outer(cells, [[-1, 1], [-self._width, self._width]])]
         self._cells = np.pad(cells, (0, -i.size % 4), "edge")  # the kernel takes four at a time
-        # After the probes come the tissue's nearest atom, and the ones before it in T1 and T2.
-        row = max(np.abs(np.subtract(dictionary.t1_axis, tissue.t1)).argmin(), 1)
-        column = max(np.abs(np.subtract(dictionary.t2_axis, tissue.t2)).argmin(), 1)
-        home = [[row, column], [row - 1, column], [row, column - 1]]
-        self._slots = tiling.slot(*np.concatenate([self._places[self._cells], home]).T)
+        self._slots = tiling.slot(*self._places[self._cells].T)
 
     def search(self, series: Array, table: Table, slack: float) -> tuple[Array, Array]:
         """Each voxel's two highest peaks, as (2, n_voxels) slots, and the gap between them.
@@ -46,20 +46,15 @@ class Probes:
         Gaps are in squared correlation. Only peaks within about `slack` of the best are sought out,
         and a missing one has slot -1. `series` comes from `project`, and its padding is included.
         """
-        atoms = np.empty((self._slots.size, series.shape[1]), np.float32)
-        read_atoms(table, self._slots, atoms)
-        vectors, (own, *beside) = atoms[:-3], atoms[-3:]
+        vectors = np.empty((self._slots.size, series.shape[1]), np.float32)
+        read_atoms(table, self._slots, vectors)
         headroom = np.full(self._count, slack, np.float32)
         add_headroom(vectors, self._neighbours, headroom)
-        # Where the score is far flatter along one axis, the grid makes false summits a long way
-        # apart. The climb then also tries a window's width further on, both ways.
-        along_t1, along_t2 = (float((atom - own) @ (atom - own)) for atom in beside)
-        ridge = 7 * (along_t2 > RIDGE**2 * along_t1), 7 * (along_t1 > RIDGE**2 * along_t2)
         scores = aligned(len(self._places), WIDTH)
         scores[:] = NOWHERE
         slots, margins = np.full((2, len(series) * WIDTH), -1), aligned(len(series) * WIDTH)
         grid = vectors, headroom, self._cells, self._places, self._width, scores
-        search(series, table, grid, ridge, aligned(2, WIDTH), aligned(2, WIDTH), slots, margins)
+        search(series, table, grid, aligned(2, WIDTH), aligned(2, WIDTH), slots, margins)
         return slots, margins
 
 

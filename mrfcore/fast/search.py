@@ -122,13 +122,10 @@ def _best_in_window(series: Array, at: int, table: Array, tile: int) -> tuple[fl
 
 
 @kernel
-def _climb(series: Array, at: int, table: Table, i: int, j: int, best: float) -> tuple:
-    """Move an 8 x 8 window from atom (i, j) until its best atom is off its rim.
-
-    Returns that atom's score and place, or what it was given if nothing beats the score `best`.
-    """
+def _climb(series: Array, at: int, table: Table, i: int, j: int) -> tuple[float, int, int]:
+    """Move an 8 x 8 window from atom (i, j) until its best atom is off its rim."""
     n_rows, n_columns = table.tiles.shape[:2]
-    window = -1
+    best, window = NOWHERE, -1
     while True:
         top, left = min(max(i - 2, 0) >> 2, n_rows - 2), min(max(j - 2, 0) >> 2, n_columns - 2)
         if top * n_columns + left == window:
@@ -163,7 +160,6 @@ def search(
     series: Array,
     table: Table,
     grid: tuple,
-    ridge: tuple[int, int],
     starts: Array,
     found: Array,
     out: Array,
@@ -200,12 +196,7 @@ def search(
                 lane = lowest_bit(peaks)
                 peaks &= peaks - 1
                 i, j = int(starts[0, lane]), int(starts[1, lane])
-                score, i, j = _climb(series, start + lane, table, i, j, NOWHERE)
-                if ridge[0] or ridge[1]:
-                    for a, b in ((i - ridge[0], j - ridge[1]), (i + ridge[0], j + ridge[1])):
-                        higher, a, b = _climb(series, start + lane, table, a, b, score)
-                        if higher > score:
-                            score, i, j = higher, a, b
+                score, i, j = _climb(series, start + lane, table, i, j)
                 slot = ((i >> 2) * n_columns + (j >> 2)) * WIDTH + (i & 3) * SIDE + (j & 3)
                 voxel = block * WIDTH + lane
                 if score > found[0, lane]:

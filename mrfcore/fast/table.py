@@ -72,9 +72,13 @@ def _lanes_last(weights: Array) -> Array:
 def _along_t2(by_node: Array, weights: Array, out: Array) -> None:
     n_nodes, _, rank = by_node.shape
     for column in range(len(out)):
-        for place in range(WIDTH * rank):
-            value = splat(0.0)
+        for place in range(0, WIDTH * rank, 4):
+            a = b = c = d = splat(0.0)
             for node in range(n_nodes):
                 weight = load(weights, (column * n_nodes + node) * WIDTH)
-                value += weight * load_one(by_node, node * WIDTH * rank + place)
-            store(out, (column * WIDTH * rank + place) * WIDTH, value)
+                at = node * WIDTH * rank + place
+                a, b = a + weight * load_one(by_node, at), b + weight * load_one(by_node, at + 1)
+                c += weight * load_one(by_node, at + 2)
+                d += weight * load_one(by_node, at + 3)
+            for i, value in enumerate((a, b, c, d)):
+                store(out, (column * WIDTH * rank + place + i) * WIDTH, value)

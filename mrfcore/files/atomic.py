@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,6 +28,32 @@ def atomic_path(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
         temporary.replace(path.resolve())
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_folder(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary folder, whose files arrive in the folder `path` if the block succeeds.
+
+    A new folder appears whole. In an existing one each file is replaced whole, and others stay.
+    """
+    path = Path(path)
+    if path.is_file():
+        raise ValueError(f"cannot write the folder {path}: a file has that name")
+    temporary = _claim_temporary(path / ".partial" if path.is_dir() else path, True)
+    temporary.unlink()
+    temporary.mkdir()
+    try:
+        yield temporary
+        if not path.is_dir():
+            temporary.rename(path)
+            return
+        files = list(temporary.iterdir())
+        for file in files:
+            _check_target(path / file.name, overwrite)
+        for file in files:
+            file.replace(path / file.name)
+    finally:
+        shutil.rmtree(temporary, ignore_errors=True)
 
 
 def write_text(path: PathLike, text: str, *, overwrite: bool = False) -> None:

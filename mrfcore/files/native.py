@@ -10,10 +10,24 @@ import numpy as np
 from mrfcore.files.atomic import PathLike, write_text
 from mrfcore.files.source import decode, read_bytes
 from mrfcore.physics.sequence import Sequence
+from mrfcore.values import Array
 
 FORMAT_VERSION = 1
-_VERSION_LINE = re.compile(r"#\s*mrfcore sequence, format (\d+)")
+_VERSION_LINE = re.compile(r"#\s*mrfcore sequence\W+format (\d+)")
 _ENTRY = re.compile(r"# (\w+): (.*)")
+
+
+def sequence_columns(sequence: Sequence) -> dict[str, Array]:
+    """The sequence in the units of files and tables, by heading."""
+    columns = {
+        "flip_angle_deg": np.degrees(sequence.flip_angle),
+        "tr_ms": sequence.tr * 1e3,
+        "te_ms": sequence.te * 1e3,
+        "rf_phase_deg": np.degrees(sequence.rf_phase),
+    }
+    if sequence.interleaf is not None:
+        columns["interleaf"] = sequence.interleaf
+    return columns
 
 
 def format_sequence(sequence: Sequence, record: Mapping[str, Any] | None = None) -> str:
@@ -23,14 +37,7 @@ def format_sequence(sequence: Sequence, record: Mapping[str, Any] | None = None)
         if not key.isidentifier():
             raise ValueError(f"a record's keys must be plain words, not {key!r}")
         lines.append(f"# {key}: {_inert(json.dumps(value))}")
-    columns = {
-        "flip_angle_deg": np.degrees(sequence.flip_angle),
-        "tr_ms": sequence.tr * 1e3,
-        "te_ms": sequence.te * 1e3,
-        "rf_phase_deg": np.degrees(sequence.rf_phase),
-    }
-    if sequence.interleaf is not None:
-        columns["interleaf"] = sequence.interleaf
+    columns = sequence_columns(sequence)
     lines.append(",".join(columns))
     rows = np.column_stack(list(columns.values())).tolist()
     lines += [",".join(f"{value:.12g}" for value in row) for row in rows]
@@ -48,19 +55,20 @@ def write_sequence(
     write_text(path, format_sequence(sequence, record), overwrite=overwrite)
 
 
-def check_version(text: str) -> None:
-    """Refuse a file that a later release wrote in a format this one does not know."""
+def stated_version(text: str) -> int | None:
+    """The format version of one of mrfcore's own files. One from a later release is refused."""
     found = _VERSION_LINE.search(text[:200])
     if found and int(found[1]) > FORMAT_VERSION:
         raise ValueError(
             f"it has format {found[1]}, and this mrfcore reads up to {FORMAT_VERSION}: upgrade it"
         )
+    return int(found[1]) if found else None
 
 
 def read_record(path: PathLike) -> dict[str, Any]:
     """The settings, seed and results in the `#` lines of a sequence file. Others are skipped."""
     text, record = decode(read_bytes(path)), {}
-    check_version(text)
+    stated_version(text)
     for line in text.splitlines():
         if entry := _ENTRY.fullmatch(line):
             try:

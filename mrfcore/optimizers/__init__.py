@@ -2,6 +2,7 @@
 
 from mrfcore.optimizers.anisa import anisa, anisa_log
 from mrfcore.optimizers.cmaes import cmaes
+from mrfcore.optimizers.descent import descend
 from mrfcore.optimizers.local import lbfgsb, slsqp
 from mrfcore.optimizers.objective import Optimizer
 from mrfcore.optimizers.ssmc import ssmc
@@ -13,4 +14,5 @@ OPTIMIZERS: dict[str, Optimizer] = {
     "lbfgsb": lbfgsb,
     "slsqp": slsqp,
     "cmaes": cmaes,
+    "gradient": descend,
 }

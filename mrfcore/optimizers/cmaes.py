@@ -20,8 +20,14 @@ def cmaes(objective: Objective, rng: np.random.Generator) -> None:
         "seed": np.nan,  # leave NumPy's global generator alone
         "randn": lambda *shape: rng.standard_normal(shape),
     }
+    if objective.start is not None:
+        objective(objective.start)
     while objective.remaining:
-        strategy = cma.CMAEvolutionStrategy(rng.random(objective.size), 0.25, dict(options))
+        if objective.start is None:
+            centre, width = rng.random(objective.size), 0.25
+        else:
+            centre, width = objective.best_x.copy(), 0.02
+        strategy = cma.CMAEvolutionStrategy(centre, width, dict(options))
         while not strategy.stop():
             points = strategy.ask()
             strategy.tell(points, [objective(point) for point in points])

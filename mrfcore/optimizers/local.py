@@ -6,33 +6,30 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from mrfcore.optimizers.objective import Objective
+from mrfcore.values import Array
 
 # Matching makes the cost a fine staircase. At SciPy's default step of 1e-8 it looks flat, and both
-# optimisers stop where they start.
-STEP = 3e-3
+# optimisers stop where they start. Of 3e-4, 3e-3 and 3e-2, the last was best or near it for both.
+STEP = 3e-2
 
 
-def _restart(objective: Objective, rng: np.random.Generator, method: str, step: float) -> None:
+def _restart(objective: Objective, rng: np.random.Generator, method: str, **options: float) -> None:
+    def logarithm(x: Array) -> float:
+        """Both take the raw gradient as a first step, so they need slopes near 1."""
+        return float(np.arcsinh(objective(x)))
+
     while objective.remaining:
-        start = rng.random(objective.size)
-        # SLSQP's first step is the raw gradient, so it needs values near 1.
-        scale = abs(objective(start)) or 1.0
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            minimize(
-                lambda x, scale=scale: objective(x) / scale,
-                start,
-                method=method,
-                bounds=Bounds(0, 1),
-                options={"eps": step, "maxiter": objective.budget},
-            )
+            start = rng.random(objective.size)
+            minimize(logarithm, start, method=method, bounds=Bounds(0, 1), options=options)
 
 
 def lbfgsb(objective: Objective, rng: np.random.Generator, step: float = STEP) -> None:
-    """L-BFGS-B. Every finite difference counts against the budget."""
-    _restart(objective, rng, "L-BFGS-B", step)
+    """L-BFGS-B. Each trial step costs it a whole gradient, so line searches are kept short."""
+    _restart(objective, rng, "L-BFGS-B", eps=step, maxls=5, ftol=1e-5)
 
 
 def slsqp(objective: Objective, rng: np.random.Generator, step: float = STEP) -> None:
-    """SLSQP. Every finite difference counts against the budget."""
-    _restart(objective, rng, "SLSQP", step)
+    """SLSQP, restarted once an iteration gains less than 0.01%."""
+    _restart(objective, rng, "SLSQP", eps=step, ftol=1e-4)

@@ -11,7 +11,7 @@ from mrfcore.values import Array, frozen
 HUGE = 1e12
 
 
-class Stop(Exception):  # noqa: N818
+class Stop(Exception):
     """Ends a search from inside any optimiser's loop."""
 
 
@@ -19,7 +19,7 @@ class Objective:
     """Counts evaluations, keeps the best point, and raises `Stop` once the budget is spent.
 
     `function(x)` returns a number, and `with_gradient(x)` a number and its gradient. Both get a
-    read-only copy of the point.
+    read-only copy of the point. An optimiser that can refine a given point finds it in `start`.
     """
 
     def __init__(
@@ -28,7 +28,9 @@ class Objective:
         kinds: Array,
         budget: int,
         with_gradient: Callable[[Array], tuple[float, Array]] | None = None,
+        start: Array | None = None,
     ) -> None:
+        self.start = start
         self._function, self._with_gradient = function, with_gradient
         self.kinds, self.budget = frozen(kinds, np.int64), budget
         self.values: list[float] = []

@@ -1,0 +1,44 @@
+"""Score sequences with the paper's cost."""
+
+import argparse
+import json
+import math
+from typing import Any
+
+from mrfcore.cli import options
+from mrfcore.problem import CostSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("sequences", nargs="+", metavar="SEQ", help=options.SEQUENCE_HELP)
+    parser.add_argument("--exact", action="store_true", help="simulate and compare every atom")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
+    options.add_reading(parser)
+    options.add_cost(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    sequences = [options.read(path, args) for path in args.sequences]
+    cost = options.parse_settings(args, CostSettings).cost("exact" if args.exact else "fast")
+    records, tables = [], []
+    for sequence in sequences:
+        evaluations = cost.evaluations(sequence)
+        worst = max(evaluations, key=lambda evaluation: evaluation.cost)
+        records.append(worst.to_dict() | {"cost": cost.combined(evaluations)})
+        tables.append(repr(worst))
+        if len(evaluations) > 1:
+            records[-1]["scene_costs"] = [evaluation.cost for evaluation in evaluations]
+            tables[-1] += "\n  That is the worst of these scenes:"
+            tables[-1] += "".join(f"\n  {e.cost:9.1f}  {e.scene}" for e in evaluations)
+            tables[-1] += f"\n  {records[-1]['cost']:9.1f}  {cost.combine}"
+    print(json.dumps(_finite(records), indent=2) if args.json else "\n\n".join(tables))
+    return 0
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so the largest whole power of ten stands in for it."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return 1e308 if value == math.inf else value
