@@ -10,6 +10,7 @@ from mrfcore.files.anatomy import read_anatomy
 from mrfcore.files.case_western import write_case_western
 from mrfcore.files.dictionary import write_dictionary
 from mrfcore.files.native import read_record, write_sequence
+from mrfcore.files.pulseq import Scanner, write_pulseq
 from mrfcore.files.reading import read_sequence
 from mrfcore.files.trajectory import read_trajectory
 from mrfcore.physics.scene import Scene
@@ -28,6 +29,7 @@ __all__ = [
     "Design",
     "Dictionary",
     "Evaluation",
+    "Scanner",
     "Scene",
     "Search",
     "Sequence",
@@ -47,5 +49,6 @@ __all__ = [
     "validation_scenes",
     "write_case_western",
     "write_dictionary",
+    "write_pulseq",
     "write_sequence",
 ]

@@ -82,9 +82,14 @@ class Cost:
         results = []
         for scene, by_tissue in zip(self.scenes, indices, strict=True):
             atoms = self.dictionary.atoms
-            squares = [_mean_square(atoms, i, t.t1, t.t2) for i, t in zip(by_tissue, self.tissues, strict=True)]
+            squares = [
+                _mean_square(atoms, i, t.t1, t.t2)
+                for i, t in zip(by_tissue, self.tissues, strict=True)
+            ]
             systematic = np.sqrt(squares)
-            cost = weights.cost(self.tissues, np.hypot(systematic, random), sequence.duration, magnitude)
+            cost = weights.cost(
+                self.tissues, np.hypot(systematic, random), sequence.duration, magnitude
+            )
             details = magnitude, q, systematic, random, np.concatenate(by_tissue), self.dictionary
             results.append(Evaluation(sequence, scene, self.method, cost, *details))
         return results
@@ -141,7 +146,9 @@ class Cost:
     def _exact(self, sequence: Sequence) -> tuple[Array, list[list[Array]]]:
         jacobians = noise.jacobians(sequence, self.tissues)
         with one_thread():  # the simulation has its own threads
-            atoms = folded_dictionary(sequence, self.dictionary, jacobians[:, 0], self._n_interleaves)
+            atoms = folded_dictionary(
+                sequence, self.dictionary, jacobians[:, 0], self._n_interleaves
+            )
         return jacobians, [
             _split(match(cached_responses(scene).reshape(counts.sum(), -1), atoms), counts)
             for scene, counts in zip(self.scenes, self._counts, strict=True)
@@ -149,7 +156,10 @@ class Cost:
 
     def _check(self) -> None:
         for scene in self.scenes:
-            if (scene.tissues, scene.trajectory.n_interleaves) != (self.tissues, self._n_interleaves):
+            if (scene.tissues, scene.trajectory.n_interleaves) != (
+                self.tissues,
+                self._n_interleaves,
+            ):
                 raise ValueError("the scenes of one cost must share tissues and interleaf count")
         for name in self.weights.others:
             check_choice("tissue in the weights", name, [tissue.name for tissue in self.tissues])

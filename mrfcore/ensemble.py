@@ -19,14 +19,17 @@ from mrfcore.physics.sequence import Sequence
 from mrfcore.search import Search
 from mrfcore.values import check_count
 
-# Dask's own monitoring would take a tenth of each core.
-_QUIET_WORKERS = {
+_WORKER_CONFIG = {
+    # Dask's own monitoring would take a tenth of each core.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.tick.limit": "60s",
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.worker.memory.monitor-interval": "2s",
     "distributed.scheduler.work-stealing-interval": "2s",
+    # Its default of 64 kB makes every evaluation fetch its arrays afresh from the system.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
 }
 
 
@@ -106,7 +109,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
         return
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
-        dask.config.set(_QUIET_WORKERS),
+        dask.config.set(_WORKER_CONFIG),
         LocalCluster(n_workers=workers, **options) as cluster,
         Client(cluster) as client,
     ):

@@ -46,7 +46,9 @@ class SmoothCost:
         value, by_costs = self._combine(costs)
 
         # From here on, by_x is d(value)/dx.
-        by_errors = by_costs[:, None, None] * weights.per_error(tissues) * 1e3 * sequence.duration**0.5
+        by_errors = (
+            by_costs[:, None, None] * weights.per_error(tissues) * 1e3 * sequence.duration**0.5
+        )
         by_squares = by_errors / (2 * errors + 1e-30)
         for row, by_row in zip(matches, by_squares, strict=True):
             for match, upstream in zip(row, by_row, strict=True):
@@ -60,7 +62,9 @@ class SmoothCost:
         by_mean = -by_costs.sum() * weights.magnitude / means[weakest] ** 2
         by_jacobians[weakest, 0] += by_mean * np.sign(jacobians[weakest, 0]) / len(sequence)
 
-        by_nodes = np.tensordot(by_jacobians.astype(np.float32), compressed.jacobian_weights, ([0, 1], [0, 1]))
+        by_nodes = np.tensordot(
+            by_jacobians.astype(np.float32), compressed.jacobian_weights, ([0, 1], [0, 1])
+        )
         for owner in owners:
             by_nodes += owner.node_gradient()
         assert compressed.graph is not None

@@ -1,7 +1,7 @@
 """A cost and a search from plain settings in ms and degrees: the command line's and notebooks'."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from mrfcore.files.reading import read_sequence
 from mrfcore.files.trajectory import read_trajectory
 from mrfcore.physics.anatomy import DEFAULT_SLICE, slice_names
 from mrfcore.physics.scene import Scene
-from mrfcore.physics.spiral import MATRIX, N_INTERLEAVES, spiral
+from mrfcore.physics.spiral import MATRIX, N_INTERLEAVES, Trajectory, spiral
 from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
 from mrfcore.robust import TRAINING, VALIDATION
 from mrfcore.search import Search
@@ -28,7 +28,25 @@ def _setting(default: Any, text: str, kind: Any = None) -> Any:
 
 
 @dataclass(frozen=True)
-class CostSettings:
+class TrajectorySettings:
+    """How k-space is sampled."""
+
+    trajectory: str | None = _setting(None, "a .npy, .npz or .mat file of k-space positions", str)
+    k_unit: str | None = _setting(None, "cycles/fov, cycles/m, cycles/voxel or rad/voxel", str)
+    n_interleaves: int | None = _setting(None, "arms of the trajectory (default: 48)", int)
+    matrix: int = _setting(MATRIX, "voxels along each side")
+
+    def read(self) -> Trajectory:
+        if self.trajectory:
+            return read_trajectory(
+                self.trajectory, self.k_unit, n_interleaves=self.n_interleaves, matrix=self.matrix
+            )
+        count = N_INTERLEAVES if self.n_interleaves is None else self.n_interleaves
+        return spiral(self.matrix, count)
+
+
+@dataclass(frozen=True)
+class CostSettings(TrajectorySettings):
     """What is scanned, and how errors are weighed. Each field is a flag of the command line."""
 
     anatomy: str = _setting(DEFAULT_SLICE, "a shipped slice, or a NIfTI or .npy label map")
@@ -36,10 +54,6 @@ class CostSettings:
     slice_index: int | None = _setting(None, "its axial slice (default: the middle one)", int)
     voxel_size_mm: float | None = _setting(None, "its voxel size, if not in the file", float)
     tissue: Iterable[str] = _setting((), "NAME:T1_MS:T2_MS:M0[:WEIGHT], to change or add", list)
-    trajectory: str | None = _setting(None, "a .npy, .npz or .mat file of k-space positions", str)
-    k_unit: str | None = _setting(None, "cycles/fov, cycles/m, cycles/voxel or rad/voxel", str)
-    n_interleaves: int | None = _setting(None, "arms of the trajectory (default: 48)", int)
-    matrix: int = _setting(MATRIX, "voxels along each side")
     phase_direction: float = _setting(30.0, "of the background phase, in degrees")
     phase_amplitude: float = _setting(3.0, "at the edge of the field of view, in units of pi")
     scene: Iterable[str] = _setting(
@@ -55,13 +69,7 @@ class CostSettings:
 
     def cost(self, method: str = "fast") -> Cost:
         tissues, others = _tissues(self.tissue)
-        if self.trajectory:
-            trajectory = read_trajectory(
-                self.trajectory, self.k_unit, n_interleaves=self.n_interleaves, matrix=self.matrix
-            )
-        else:
-            count = N_INTERLEAVES if self.n_interleaves is None else self.n_interleaves
-            trajectory = spiral(self.matrix, count)
+        trajectory = self.read()
         scenes = [
             Scene(
                 self._anatomy(anatomy or self.anatomy, tissues),
@@ -144,6 +152,11 @@ class SearchSettings:
             None if step == 1 else tuple(i * step % n_arms for i in range(n_arms)),
         )
         return Search(cost, space, self.optimizer, self.evaluations, self.seed, start)
+
+
+def from_values(settings: Any, values: Mapping[str, Any]) -> Any:
+    """A dataclass of settings from the like-named entries of `values`, which may hold others."""
+    return settings(**{entry.name: values[entry.name] for entry in fields(settings)})
 
 
 def _entries(value: Iterable[str]) -> list[str]:

@@ -32,6 +32,7 @@ class Design:
     """The best sequence that a search met. `cost` and `evaluation` are by the exact method."""
 
     sequence: Sequence
+    point: Array  # where it lies in the search space
     cost: float
     evaluation: Evaluation  # of the worst scene, if there are several
     history: Array  # the value of every evaluation, in order
@@ -129,7 +130,9 @@ class Search:
         if out is None:
             return self._search(None, progress)
         if Path(out).suffix.lower() in (".npy", ".npz", ".mat", ".zip", ".seq"):
-            raise ValueError(f"a design is saved as CSV: export it to {Path(out).suffix} afterwards")
+            raise ValueError(
+                f"a design is saved as CSV: export it to {Path(out).suffix} afterwards"
+            )
         checkpoint = Path(f"{out}.checkpoint")
         overwrite = overwrite or (checkpoint.exists() and self._left_unfinished(out))
         check_writable(out, overwrite=overwrite)
@@ -174,7 +177,9 @@ class Search:
                 values = ask(x, with_gradient)
                 return values[0], values[1:].copy()
 
-            objective = Objective(lambda x: ask(x, value)[0], self._space.kinds, self._budget, split, self._start)
+            objective = Objective(
+                lambda x: ask(x, value)[0], self._space.kinds, self._budget, split, self._start
+            )
             objective.minimise(OPTIMIZERS[self.optimizer], np.random.default_rng(self.seed))
             passed.append((len(objective.values), objective.best_value, objective.best_x))
             bar.close()
@@ -193,6 +198,7 @@ class Search:
         evaluations = self.cost.replace(method="exact").evaluations(sequence)
         return Design(
             sequence,
+            objective.best_x,
             self.cost.combined(evaluations),
             max(evaluations, key=lambda evaluation: evaluation.cost),
             frozen(objective.values),
@@ -202,7 +208,9 @@ class Search:
         )
 
 
-def _functions(cost: Cost, space: Space) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+def _functions(
+    cost: Cost, space: Space
+) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
     """From a point to [cost], and to [smooth cost, *gradient]."""
     recent: dict[bytes, float] = {}
     smooth = lru_cache(lambda: SmoothCost(cost))

@@ -21,7 +21,9 @@ def run(args: argparse.Namespace) -> int:
     cost = options.parse_settings(args, CostSettings).cost()
     search = options.parse_settings(args, SearchSettings).search(cost)
     command = shlex.join(["mrfcore", *args.argv])
-    design = search.run(args.out, overwrite=args.overwrite, progress=not args.quiet, command=command)
+    design = search.run(
+        args.out, overwrite=args.overwrite, progress=not args.quiet, command=command
+    )
     print(design)
     if len(cost.scenes) > 1:
         print(f"That is the worst of {len(cost.scenes)} scenes; {cost.combine}: {design.cost:.1f}")

@@ -7,7 +7,7 @@ from typing import Any
 from mrfcore.files.columns import ANGLE_UNITS, TIME_UNITS, Hints
 from mrfcore.files.reading import read_sequence
 from mrfcore.physics.sequence import Sequence
-from mrfcore.problem import CostSettings
+from mrfcore.problem import CostSettings, from_values
 
 SEQUENCE_HELP = "a sequence file or folder, or standard:N"
 
@@ -28,7 +28,7 @@ def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> 
 
 
 def parse_settings(args: argparse.Namespace, settings: Any) -> Any:
-    return settings(**{field.name: getattr(args, field.name) for field in fields(settings)})
+    return from_values(settings, vars(args))
 
 
 def add_cost(parser: argparse.ArgumentParser) -> None:

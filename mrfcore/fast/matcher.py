@@ -7,8 +7,8 @@ import numpy as np
 from mrfcore.fast.epg import PhaseGraph
 from mrfcore.fast.lanes import kernel
 from mrfcore.fast.nodes import Nodes
-from mrfcore.fast.projection import fold, project, unpack
 from mrfcore.fast.probes import Probes
+from mrfcore.fast.projection import fold, project, unpack
 from mrfcore.fast.subspace import Compressor, Subspace, simulate_nodes
 from mrfcore.fast.table import Table, Tiling
 from mrfcore.physics.sequence import Sequence
@@ -59,7 +59,10 @@ class Matcher:
         self._squared_errors = (dictionary.atoms - relaxation_times(tissues)[:, None]) ** 2
         t1, self._t2 = relaxation_times(tissues).T
         # x = log(T + offset) and R = 1 / T, so dx/dR = -T^2 / (T + offset).
-        by_rate1, by_rate2 = -(t1**2) / (t1 + nodes.t1.offset), -(self._t2**2) / (self._t2 + nodes.t2.offset)
+        by_rate1, by_rate2 = (
+            -(t1**2) / (t1 + nodes.t1.offset),
+            -(self._t2**2) / (self._t2 + nodes.t2.offset),
+        )
         weights = [
             nodes.weights(t1, self._t2),
             nodes.weights(t1, self._t2, d1=1) * by_rate1[:, None],

@@ -70,10 +70,10 @@ class SmoothMatch:
     def __init__(self, owner: SmoothTissue, packed: Array, count: int) -> None:
         grid, matcher = owner.grid, owner.grid.matcher
         self._owner, self._packed, self._count = owner, packed, count
-        series, slots, _ = matcher.peaks(
-            owner.compressed, owner.tissue, packed, owner.arms, SLACK
+        series, slots, _ = matcher.peaks(owner.compressed, owner.tissue, packed, owner.arms, SLACK)
+        self._series = np.ascontiguousarray(series.transpose(0, 3, 2, 1)).reshape(
+            -1, 2, series.shape[1]
         )
-        self._series = np.ascontiguousarray(series.transpose(0, 3, 2, 1)).reshape(-1, 2, series.shape[1])
         # Pairs of a voxel and an atom: every voxel's best, then the rivals of those that have one.
         self._contested = np.flatnonzero(slots[1, :count] >= 0)
         self._voxels = np.r_[:count, self._contested]

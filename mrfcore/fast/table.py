@@ -27,7 +27,7 @@ class Table(NamedTuple):
 
 
 class Tiling:
-    """The layout. Slot 16 x tile + lane holds one atom, or a blank where the dictionary has none."""
+    """The layout. Slot 16 x tile + lane holds one atom, or a blank where there is none."""
 
     def __init__(self, dictionary: Dictionary, nodes: Nodes) -> None:
         axes = np.array(dictionary.t1_axis), np.array(dictionary.t2_axis)
@@ -59,7 +59,9 @@ class Tiling:
         partial = aligned(self.shape[1], WIDTH, rank, WIDTH)
         _along_t2(coefficients.reshape(-1, WIDTH, rank), self._weights2, partial)
         filled = np.zeros(self.shape[0] * self.shape[1], bool)
-        return Table(aligned(*self.shape, rank, WIDTH), filled, partial, self._weights1, self._present)
+        return Table(
+            aligned(*self.shape, rank, WIDTH), filled, partial, self._weights1, self._present
+        )
 
 
 def _lanes_last(weights: Array) -> Array:

@@ -65,7 +65,9 @@ def _nifti(data: bytes) -> tuple[Array, tuple[float, float]]:
     """The volume with axes anterior, right and superior, and its in-plane voxel size in metres."""
     import nibabel
 
-    stream = gzip.GzipFile(fileobj=io.BytesIO(data)) if data[:2] == b"\x1f\x8b" else io.BytesIO(data)
+    stream = (
+        gzip.GzipFile(fileobj=io.BytesIO(data)) if data[:2] == b"\x1f\x8b" else io.BytesIO(data)
+    )
     with parsing("NIfTI"):
         second = stream.read(4) in (b"\x1c\x02\0\0", b"\0\0\x02\x1c")
         stream.seek(0)
@@ -79,7 +81,9 @@ def _nifti(data: bytes) -> tuple[Array, tuple[float, float]]:
         raise ValueError("its header states no orientation: set its affine, or save it as .npy")
     with parsing("NIfTI"):
         volume = np.asarray(image.dataobj).reshape((*image.shape, 1)[:3])
-        upright = nibabel.as_closest_canonical(nibabel.Nifti1Image(volume, image.affine, dtype="f4"))
+        upright = nibabel.as_closest_canonical(
+            nibabel.Nifti1Image(volume, image.affine, dtype="f4")
+        )
         sizes = nibabel.affines.voxel_sizes(upright.affine)
         if nibabel.affines.obliquity(upright.affine).max() > np.radians(1):
             from nibabel.processing import resample_to_output
@@ -127,7 +131,7 @@ def _fit(plane: Array, size: tuple[float, float]) -> Array:
     extent = np.diff(spans).ravel() * size
     if extent.max() > FIELD_OF_VIEW * (1 + 1e-9) or extent.max() < FIELD_OF_VIEW / 50:
         raise ValueError(
-            f"its tissue spans {extent[0] * 1e3:.3g} x {extent[1] * 1e3:.3g} mm, implausible in a "
+            f"its tissue spans {extent[0] * 1e3:.4g} x {extent[1] * 1e3:.4g} mm, implausible in a "
             f"field of view of {FIELD_OF_VIEW * 1e3:g} mm: pass {option('voxel_size_mm')}"
         )
     reach = np.abs(np.array(spans).T - np.array(plane.shape) / 2) * size

@@ -79,5 +79,7 @@ def _lists(path: Path) -> list[Array | None]:
         lists.append(None)
         for name in matches:
             with naming(wanted):
-                lists[-1] = read_list(decode(read_bytes(path / name) if folder else members[name]))[1]
+                lists[-1] = read_list(decode(read_bytes(path / name) if folder else members[name]))[
+                    1
+                ]
     return lists

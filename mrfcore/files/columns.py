@@ -11,7 +11,13 @@ from mrfcore.values import Array, check_choice, check_count, check_number
 
 ANGLE_UNITS = {"deg": np.pi / 180, "rad": 1.0}
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
-LABELS = {"flip": "flip angle", "tr": "TR", "te": "TE", "phase": "RF phase", "interleaf": "interleaf"}
+LABELS = {
+    "flip": "flip angle",
+    "tr": "TR",
+    "te": "TE",
+    "phase": "RF phase",
+    "interleaf": "interleaf",
+}
 
 _NAMES = {
     "flip": ("flip", "flips", "flipangle", "flipangles", "fa", "fas", "alpha", "α"),
@@ -173,7 +179,11 @@ def _needed(heading: Heading, hints: Hints) -> str | None:
     if heading.relative and getattr(hints, f"base_{quantity}_ms", 0) is None:
         return f"the {label} column extends a base {label}: pass {option(f'base_{quantity}_ms')}"
     key, units = _unit_hint(heading)
-    if quantity == "interleaf" or heading.unit in units or (getattr(hints, key) and not heading.unit):
+    if (
+        quantity == "interleaf"
+        or heading.unit in units
+        or (getattr(hints, key) and not heading.unit)
+    ):
         return None
     if heading.unit:
         return f"{heading.unit} is no unit for the {label}"
@@ -200,7 +210,9 @@ def _convert(heading: Heading, values: Array, hints: Hints, trusted: bool) -> Ar
     others = [u for u in units if u != unit and _plausible(quantity, values * units[u])]
     advice = f"pass {option(key, '|'.join(others))}" if others else "check the values"
     if quantity in ("flip", "tr") and not heading.unit:
-        relative = ("fractions", "flip_scale_deg") if quantity == "flip" else ("added", "base_tr_ms")
+        relative = (
+            ("fractions", "flip_scale_deg") if quantity == "flip" else ("added", "base_tr_ms")
+        )
         advice += f", or if they are {relative[0]}, {option(relative[1])}"
     if heading.unit:
         advice += f", or confirm them with {option(key, heading.unit)}"

@@ -28,7 +28,9 @@ def write_dictionary(
     """Save every atom's signal at m0 = 1, not normalised, with the sequence, as .npz or .mat."""
     suffix, atoms = Path(path).suffix.lower(), (dictionary or Dictionary()).atoms
     check_choice("dictionary file type", suffix, (".npz", ".mat"))
-    check_limit("bytes of dictionary (8 x atoms x pulses)", 8 * len(atoms) * len(sequence), MAX_BYTES)
+    check_limit(
+        "bytes of dictionary (8 x atoms x pulses)", 8 * len(atoms) * len(sequence), MAX_BYTES
+    )
     with atomic_path(path, overwrite=overwrite) as temporary:
         signals = np.empty((len(atoms), len(sequence)), np.complex64)
         for start in range(0, len(atoms), 1024):

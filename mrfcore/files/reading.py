@@ -91,7 +91,7 @@ def _single(path: Path, quantity: str) -> Columns:
 
 
 def _vector(array: Array, name: str) -> Array:
-    """As floats, so that small integer types cannot wrap around. One value applies to all pulses."""
+    """As floats, so that small integer types cannot wrap around. One value is for every pulse."""
     if array.dtype.kind not in "iuf":
         raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
     if array.size == 0 or array.squeeze().ndim > 1:

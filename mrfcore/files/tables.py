@@ -89,15 +89,16 @@ def _is_comment(line: str) -> bool:
     return bool(re.match(r'[\s",;]*(#(?!N/A|[A-Z/0]+[!?])|%)', line))
 
 
-def _starts_with_number(line: str) -> bool:
-    return bool(_NUMBER.fullmatch(re.split(r'[\s,;|"]+', line[:200].lstrip(' \t,;|"'))[0]))
+def _starts_with_numbers(line: str) -> bool:
+    """Two of them, if there is more than one cell, since a title may begin with a year."""
+    return all(map(_NUMBER.fullmatch, re.split(r'[\s,;|"]+', line[:200].strip(' \t,;|"'))[:2]))
 
 
 def _from_first_number(lines: list[Line]) -> list[Line]:
     """The data rows of a file without headings. A title has words, or it is a damaged number."""
     rows = [line for line in lines if not _is_comment(line[1])]
     for i, (_, line) in enumerate(rows):
-        if not re.search(r"[^\W\d_]{2}", line) or _starts_with_number(line):
+        if not re.search(r"[^\W\d_]{2}", line) or _starts_with_numbers(line):
             return rows[i:]
     raise ValueError("it is empty: it holds no numbers")
 
@@ -106,7 +107,7 @@ def _find_headings(lines: list[Line]) -> tuple[int, str | None, list[str]] | Non
     """The last line above the numbers that names both the flip angle and the TR."""
     found = None
     for i, (_, line) in enumerate(lines[:MAX_PREAMBLE]):
-        if found and not _is_comment(line) and _starts_with_number(line):
+        if found and not _is_comment(line) and _starts_with_numbers(line):
             break
         if len(line) > 10_000 or not re.search("tr|repetition", line, re.I):
             continue

@@ -82,7 +82,9 @@ def _positions(arrays: dict[str, Array]) -> Array:
     if "kx" in arrays and "ky" in arrays:
         arrays = {"k": np.stack([arrays["kx"], arrays["ky"]], axis=-1)}
     if "k" not in arrays:
-        raise ValueError(f"it has no variable k, or kx and ky, only: {', '.join(list(arrays)[:12])}")
+        raise ValueError(
+            f"it has no variable k, or kx and ky, only: {', '.join(list(arrays)[:12])}"
+        )
     k = arrays["k"].squeeze()
     if k.dtype.kind in "iuf" and k.ndim > 1 and k.shape[-1] == 2:
         k = k[..., 0] + 1j * k[..., 1]

@@ -46,3 +46,8 @@ class Readout:
     def reconstruct(self, samples: Array) -> Array:
         """The aliased image, scaled so that its mean over all interleaves is the object."""
         return self._nufft.adjoint((samples * self._weights).astype(np.complex64))
+
+    def unit_noise(self, rng: np.random.Generator) -> Array:
+        """White samples whose image has real and imaginary parts of standard deviation 1."""
+        white = rng.standard_normal((self._weights.size, 2)) @ (1, 1j)
+        return white * (4 * self._shape[0] ** 2 / np.linalg.norm(self._weights))

@@ -98,7 +98,7 @@ class Scene:
             "matrix": self.matrix,
             "labels_digest": digest(self.labels),
             "n_interleaves": self.trajectory.n_interleaves,
-            "trajectory_digest": digest(self.trajectory.k.round(3), self.trajectory.area.round(3)),
+            "trajectory_digest": self.trajectory.digest(),
             "phase_direction_deg": round(float(np.degrees(self.phase_direction)), 9),
             "phase_amplitude_rad": self.phase_amplitude,
             "tissues": [

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrfcore.limits import MAX_INTERLEAVES, MAX_MATRIX, MAX_TRAJECTORY_SAMPLES, check_limit
-from mrfcore.values import Array, check_count, frozen
+from mrfcore.values import Array, check_count, digest, frozen
 
 FIELD_OF_VIEW = 0.3  # metres
 MATRIX = 256
@@ -50,6 +50,10 @@ class Trajectory:
     @property
     def n_interleaves(self) -> int:
         return self.k.shape[0]
+
+    def digest(self) -> str:
+        """A fingerprint, rounded so that it holds on another processor."""
+        return digest(self.k.round(3), self.area.round(3))
 
 
 def spiral_arm(r: Array, matrix: int = MATRIX, n_interleaves: int = N_INTERLEAVES) -> Array:

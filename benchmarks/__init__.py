@@ -1,0 +1,1 @@
+"""`make bench`. Every figure is a ratio of times taken within one run."""

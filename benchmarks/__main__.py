@@ -1,0 +1,106 @@
+"""Run on an otherwise idle machine."""
+
+import argparse
+import os
+import subprocess
+import sys
+from functools import partial
+
+import numba
+import numpy as np
+from threadpoolctl import threadpool_info
+
+from benchmarks import rival
+from benchmarks.literal import literal_match
+from benchmarks.timing import seconds, timed
+from mrfcore import Cost, Search, Sequence, standard_sequence
+from mrfcore.files.cache import cached_responses
+from mrfcore.gradient import SmoothCost
+
+
+def evaluation() -> None:
+    fast, exact = Cost(), Cost(method="exact")
+    scene = fast.scenes[0]
+    literal = partial(
+        literal_match, scene=scene, responses=cached_responses(scene), dictionary=fast.dictionary
+    )
+    for function in (fast, literal):
+        function(standard_sequence(10))  # compile
+    print("\nOne evaluation of the standard sequence; fast runs on one thread")
+    print("  pulses  literal s  exact s  fast ms  literal/fast  fast/exact cost  same atoms")
+    for n in (480, 1000, 3000):
+        sequence = standard_sequence(n)
+        quick = seconds(partial(fast, sequence), 100)
+        slow, matched = timed(partial(literal, sequence))
+        quick += seconds(partial(fast, sequence), 100)  # on both sides, in case the speed drifts
+        middle, result = timed(partial(exact.evaluate, sequence))
+        same = (matched == result.matched).all(axis=1).mean()
+        print(
+            f"  {n:6}  {slow:9.2f}  {middle:7.2f}  {1e3 * np.median(quick):7.2f}  "
+            f"{slow / np.median(quick):12.0f}  {fast(sequence) / result.cost:15.4f}  {same:10.1%}"
+        )
+
+
+def design_loop() -> None:
+    cost, sequence = Cost(), standard_sequence(480)
+    smooth = SmoothCost(cost)
+    smooth(sequence)
+    bare = np.median(seconds(partial(cost, sequence), 100))
+    print("\nThe design loop at 480 pulses, in ms for each evaluation")
+    print(f"  the cost alone: {1e3 * bare:.1f}")
+    both = np.median(seconds(partial(smooth, sequence), 30))
+    print(f"  the smooth cost and its gradient: {1e3 * both:.1f}")
+    (overhead,) = seconds(Search(cost, evaluations=1).run)
+    times = {}
+    for optimizer, n in (("anisa", 2000), ("gradient", 400)):
+        (total,) = seconds(Search(cost, None, optimizer, n).run)
+        times[optimizer] = (total - overhead) / n
+        print(f"  {optimizer}, from a random start: {1e3 * times[optimizer]:.1f}")
+    share = 400 * times["gradient"] / (20_000 * times["anisa"])
+    print(f"  so 400 gradient evaluations take {share:.1%} of the time of 20,000 of ANISA")
+
+
+def scaling() -> None:
+    cost, standard = Cost(), standard_sequence(3000)
+    print("\nLonger sequences: the standard repeated")
+    for repeats in (1, 10):
+        sequence = Sequence(np.tile(standard.flip_angle, repeats), np.tile(standard.tr, repeats))
+        print(f"  {len(sequence)} pulses: {1e3 * min(seconds(partial(cost, sequence), 5)):.0f} ms")
+
+
+def _peak_megabytes(arguments: list[str]) -> float:
+    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"python {' '.join(arguments)} failed")
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def whole_commands() -> None:
+    print("\nWhole commands, from a second start")
+    design = "import mrfcore; mrfcore.Search(evaluations=200).run()"
+    for name, arguments in {
+        "evaluate standard:480": ["-m", "mrfcore", "evaluate", "standard:480"],
+        "a design of 200 evaluations": ["-c", design],
+    }.items():
+        _peak_megabytes(arguments)
+        time, megabytes = timed(partial(_peak_megabytes, arguments))
+        print(f"  {name}: {time:.1f} s, peak memory {megabytes:.0f} MB")
+
+
+PARTS = {
+    "commands": whole_commands,  # first: a child's peak memory starts from its parent's
+    "evaluation": evaluation,
+    "loop": design_loop,
+    "scaling": scaling,
+    "blochsim": rival.compare,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PARTS, action="append")
+    kernels = {pool.get("architecture") for pool in threadpool_info()} - {None}
+    chosen = parser.parse_args().only or PARTS
+    print(f"{numba.config.NUMBA_NUM_THREADS} threads, BLAS kernels: {', '.join(kernels)}")
+    for part in chosen:
+        PARTS[part]()

@@ -1,0 +1,110 @@
+"""The pictures that several notebooks draw."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mrfcore.evaluation import Evaluation
+from mrfcore.physics.sequence import Sequence
+from mrfcore.physics.spins import magnetisation
+from mrfcore.physics.tissues import PAPER_TISSUES, relaxation_times
+from mrfcore.values import Array
+
+# Every map shares these scales, in ms. CSF lies above both.
+MAP_STYLES: dict[str, dict[str, Any]] = {
+    "T1": {"cmap": "inferno", "vmin": 0, "vmax": 2500},
+    "T2": {"cmap": "viridis", "vmin": 0, "vmax": 120},
+}
+
+
+def plain(name: str) -> str:
+    """A user's name for something, kept from being read as mathematics."""
+    return name.replace("$", r"\$")
+
+
+def crop(image: Array) -> Array:
+    """The rectangle that is not NaN."""
+    rows, columns = np.nonzero(~np.isnan(image))
+    return image[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+
+
+def show(axes: Axes, image: Array, **style: Any) -> Any:
+    """An image with anterior at the top, and no frame."""
+    axes.set(xticks=[], yticks=[], frame_on=False)
+    return axes.imshow(image, origin="lower", interpolation="nearest", **style)
+
+
+def map_row(axes: Any, time: str, images: list[Array]) -> None:
+    """Maps of "T1" or "T2", given in seconds, with one colour bar."""
+    for ax, image in zip(axes, images, strict=True):
+        drawn = show(ax, 1e3 * crop(image), **MAP_STYLES[time])
+    axes[0].figure.colorbar(
+        drawn, ax=list(axes), label=f"{time} (ms)", extend="max", shrink=0.85, aspect=12
+    )
+
+
+def maps(columns: Mapping[str, Evaluation | tuple[Array, Array]]) -> Figure:
+    """Simulated T1 maps above T2 maps, one column for each evaluation or pair of images."""
+    size = 2.1 * len(columns) + 1.2, 5.2
+    figure, axes = plt.subplots(2, len(columns), figsize=size, squeeze=False)
+    pairs = [(e.t1_map, e.t2_map) if isinstance(e, Evaluation) else e for e in columns.values()]
+    for i, time in enumerate(MAP_STYLES):
+        map_row(axes[i], time, [pair[i] for pair in pairs])
+    for ax, title in zip(axes[0], columns, strict=True):
+        ax.set_title(plain(title), fontsize=10)
+    return figure
+
+
+def sequences(columns: Mapping[str, Sequence]) -> Figure:
+    """Flip angle, TR and the tissues' magnetisation, with each row on one scale."""
+    size = min(4.6 * len(columns) + 0.8, 13), 6
+    figure, axes = plt.subplots(
+        3, len(columns), figsize=size, sharex="col", sharey="row", squeeze=False
+    )
+    for (title, sequence), (flip, tr, length) in zip(columns.items(), axes.T, strict=True):
+        flip.plot(np.degrees(sequence.flip_angle), color="black", lw=1)
+        flip.set_title(f"{plain(title)} ({sequence.duration:.2f} s)")
+        tr.plot(1e3 * sequence.tr, color="black", lw=1)
+        lengths = magnetisation(sequence, *relaxation_times(PAPER_TISSUES).T)
+        length.plot(lengths.T, lw=1.2, label=[tissue.name for tissue in PAPER_TISSUES])
+        length.set_xlabel("pulse")
+    for ax, label in zip(axes[:, 0], ("flip angle (deg)", "TR (ms)", "|M| / $m_0$"), strict=True):
+        ax.set(ylabel=label, ylim=(0, None))
+    axes[2, 0].legend(ncols=3)
+    return figure
+
+
+def workflow() -> Figure:
+    """The design loop of the paper's Figure 1."""
+    figure, ax = plt.subplots(figsize=(11, 3))
+    boxes = {
+        "random\nstart": (0, 1), "optimiser": (1, 1), "flip angles\nand TRs": (2, 1),
+        "signals of tissues\nand dictionary": (3.1, 1), "aliased series\nin each voxel": (4.3, 1),
+        "brain, spirals\nand phase": (5.4, 1), "matched\nT1 and T2": (4.3, 0),
+        "systematic and\nrandom errors": (3.1, 0), "cost (eq. 1)": (2, 0), "best\nsequence": (0, 0),
+    }  # fmt: skip
+    style = {"boxstyle": "round,pad=0.5", "facecolor": "#E3F0F8", "edgecolor": "#0072B2"}
+    drawn = [ax.text(*at, text, ha="center", va="center", bbox=style) for text, at in boxes.items()]
+    for a, b in [
+        (0, 1),
+        (1, 2),
+        (2, 3),
+        (3, 4),
+        (5, 4),
+        (4, 6),
+        (6, 7),
+        (3, 7),
+        (7, 8),
+        (8, 1),
+        (1, 9),
+    ]:
+        ends = {"patchA": drawn[a].get_bbox_patch(), "patchB": drawn[b].get_bbox_patch()}
+        arrow = {"arrowstyle": "-|>", "color": "black", **ends}
+        ax.annotate("", drawn[b].get_position(), drawn[a].get_position(), arrowprops=arrow)
+    ax.set(xlim=(-0.4, 5.9), ylim=(-0.35, 1.35))
+    ax.axis("off")
+    return figure

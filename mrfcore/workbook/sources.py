@@ -1,0 +1,169 @@
+"""Where the notebooks' numbers come from: the paper, stored runs, and the authors' sequences."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrfcore.cost import Cost
+from mrfcore.evaluation import Weights
+from mrfcore.files.native import read_record
+from mrfcore.files.reading import read_sequence
+from mrfcore.physics.scene import Scene
+from mrfcore.physics.sequence import Sequence
+from mrfcore.values import Array
+
+ERRORS = [f"{tissue}_{time}_ms" for tissue in ("WM", "GM", "CSF") for time in ("T1", "T2")]
+QUALITIES = [f"q_{name.removesuffix('_ms')}" for name in ERRORS]
+LETTERS = "abcdefghijklmno"
+DIRECTIONS_DEG = (0, 45, 90, 135)
+SCORES_VERSION = 1
+
+
+def root() -> Path:
+    """The checkout that holds `data/`."""
+    for folder in (Path.cwd(), *Path.cwd().parents, Path(__file__).parents[2]):
+        if (folder / "data/paper/table1.csv").exists():
+            return folder
+    raise FileNotFoundError("the notebooks need data/: run them inside a checkout of mrfcore")
+
+
+def paper_table(name: int | str) -> pd.DataFrame:
+    """Table 1 to 4 of the paper, or the "energies" of the authors' runs. All quoted."""
+    file = f"table{name}.csv" if isinstance(name, int) else f"{name}.csv"
+    return pd.read_csv(root() / "data/paper" / file, index_col=0)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A stored design, and the record of how it was made."""
+
+    sequence: Sequence
+    record: dict[str, Any]
+
+    @classmethod
+    def read(cls, path: Path) -> "Run":
+        return cls(read_sequence(path), read_record(path))
+
+    @property
+    def cost(self) -> float:
+        return self.record["exact_cost"]
+
+    @property
+    def weights(self) -> Weights:
+        return Weights(**self.record["cost"]["weights"])
+
+    def errors(self, kind: str) -> Array:
+        """(3, 2): the stored "systematic_ms" or "random_ms"."""
+        return np.array([list(row.values()) for row in self.record["evaluation"][kind].values()])
+
+    def best_after(self, evaluations: Array) -> Array:
+        """The lowest cost found within so many evaluations, as of the last stored milestone."""
+        counts, best = np.array(
+            [(m["evaluations"], m["best"]) for m in self.record["milestones"]]
+        ).T
+        return best[np.searchsorted(counts, evaluations, side="right") - 1]
+
+
+def stored_runs(*groups: str) -> list[Run]:
+    """The runs of these groups in data/runs."""
+    runs = []
+    for group in groups:
+        paths = sorted((root() / "data/runs").glob(f"{group}-[0-9]*.csv"))
+        if not paths:
+            raise FileNotFoundError(f"data/runs has no {group} runs: `make recompute` makes them")
+        runs += map(Run.read, paths)
+    return runs
+
+
+def design(name: str) -> Run:
+    """One of data/sequences."""
+    return Run.read(root() / f"data/sequences/{name}.csv")
+
+
+def check_fresh(runs: list[Run]) -> str:
+    """Score single-scene runs again, and fail if a stored cost is more than 2% off."""
+    for run in runs:
+        live = Cost(weights=run.weights)(run.sequence)
+        if not abs(live / run.cost - 1) < 0.02:
+            raise AssertionError(
+                f"{run.sequence.name} is stale: stored {run.cost:.1f}, but now {live:.1f}"
+            )
+    return f"{len(runs)} stored designs scored again here: all within 2% of their stored cost."
+
+
+def published_folder() -> Path | None:
+    """MRFCORE_PUBLISHED (empty to do without), or else `published/` if `make published` has run."""
+    setting = os.environ.get("MRFCORE_PUBLISHED")
+    folder = root() / "published" if setting is None else Path(setting)
+    if setting != "" and (folder / "opt_sequence_l.txt").exists():
+        return folder
+    if setting:
+        raise FileNotFoundError(f"MRFCORE_PUBLISHED is {setting}, which has no opt_sequence_l.txt")
+    return None
+
+
+def published(letter: str) -> Sequence | None:
+    """One of the authors' sequences, if their files are there."""
+    folder = published_folder()
+    if folder is None:
+        return None
+    return replace(read_sequence(folder / f"opt_sequence_{letter}.txt"), name=letter)
+
+
+def example(letter: str = "o") -> tuple[Sequence, str]:
+    """An optimised sequence to draw, and its label: the authors', or else our annealed one."""
+    if sequence := published(letter):
+        return sequence, f"the authors' sequence {letter}"
+    return design("anisa").sequence, "our annealed design"
+
+
+def provenance() -> str:
+    if published_folder():
+        return "The authors' sequences are scored live."
+    return (
+        "The authors' files are absent (see `make published`): their scores are ours, stored from "
+        "an earlier run, and our own designs stand in the pictures."
+    )
+
+
+def phase_scenes() -> list[Scene]:
+    """No phase, and then four directions."""
+    return [
+        Scene(phase_amplitude=0),
+        *(Scene(phase_direction=np.radians(d)) for d in DIRECTIONS_DEG),
+    ]
+
+
+def scene_key(scene: Scene) -> str:
+    phase = f"{np.degrees(scene.phase_direction):g} deg" if scene.phase_amplitude else "no phase"
+    return f"{scene.name}, {phase}"
+
+
+def score(cost: Cost, sequences: list[Sequence]) -> pd.DataFrame:
+    """One row for each sequence and scene."""
+    rows = [
+        [s.name, scene_key(e.scene), e.method, e.cost, s.duration, e.min_magnitude]
+        + [*(1e3 * e.systematic.ravel()), *e.quality.ravel()]
+        for s in sequences
+        for e in cost.evaluations(s)
+    ]
+    columns = ["sequence", "scene", "method", "cost", "duration_s", "min_magnitude"]
+    return pd.DataFrame(rows, columns=columns + ERRORS + QUALITIES)
+
+
+def published_scores(cost: Cost, letters: str = LETTERS) -> pd.DataFrame:
+    """`score` for the authors' sequences at the default weights: live if possible, else stored."""
+    if published_folder():
+        return score(cost, [sequence for c in letters if (sequence := published(c))])
+    path = root() / "data/published_scores.csv"
+    if not path.read_text().startswith(f"# mrfcore scores, format {SCORES_VERSION}\n"):
+        raise ValueError("data/published_scores.csv has an unknown format")
+    stored = pd.read_csv(path, comment="#").set_index(["sequence", "scene", "method"])
+    wanted = [(c, scene_key(scene), cost.method) for c in letters for scene in cost.scenes]
+    if cost.weights != Weights() or not set(wanted) <= set(stored.index):
+        raise ValueError("no scores are stored for these settings: run `make published` first")
+    return stored.loc[wanted].reset_index()

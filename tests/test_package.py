@@ -1,0 +1,62 @@
+"""The package as a user gets it, and the examples in the manual."""
+
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from conftest import ROOT, SMALL
+
+import mrfcore
+
+# Runs the command line as if only the core dependencies were installed.
+BARE = """
+import sys
+for name in ("dask", "distributed", "jupyterlab", "IPython", "ipywidgets", "pandas", "matplotlib"):
+    sys.modules[name] = None
+import mrfcore.cli
+assert "site" in mrfcore.__file__.split("/"), mrfcore.__file__
+sys.exit(mrfcore.cli.main())
+"""
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path, monkeypatch):
+    source = tmp_path / "source"
+    shutil.copytree(
+        ROOT / "mrfcore", source / "mrfcore", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    build = "from setuptools.build_meta import build_wheel; build_wheel('..')"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    assert (tmp_path / "site/mrfcore/data/NOTICE").exists()
+    metadata = next(tmp_path.glob("site/*/METADATA")).read_text()
+    assert not re.search(r"^Requires-Dist: (dask|jupyter)[^;\n]*$", metadata, re.M)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
+    for arguments in ("design --pulses 48 --evaluations 20 --out a.csv", "evaluate a.csv"):
+        command = [sys.executable, "-c", BARE, *arguments.split(), *SMALL]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0 and "48 pulses" in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S):
+        exec(block, namespace)
+    assert "cost" in capsys.readouterr().out
+
+
+def test_every_public_name_is_in_the_manual():
+    text = (ROOT / "docs/api.md").read_text()
+    assert [name for name in mrfcore.__all__ if f"`{name}" not in text] == []
+
+
+def test_pins_hold_only_names_and_versions():
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    assert lines and all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
