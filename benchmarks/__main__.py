@@ -6,7 +6,6 @@ import subprocess
 import sys
 from functools import partial
 
-import numba
 import numpy as np
 from threadpoolctl import threadpool_info
 
@@ -16,6 +15,7 @@ from benchmarks.timing import seconds, timed
 from mrfcore import Cost, Search, Sequence, standard_sequence
 from mrfcore.files.cache import cached_responses
 from mrfcore.gradient import SmoothCost
+from mrfcore.physics.spins import N_THREADS
 
 
 def evaluation() -> None:
@@ -101,6 +101,6 @@ if __name__ == "__main__":
     parser.add_argument("--only", choices=PARTS, action="append")
     kernels = {pool.get("architecture") for pool in threadpool_info()} - {None}
     chosen = parser.parse_args().only or PARTS
-    print(f"{numba.config.NUMBA_NUM_THREADS} threads, BLAS kernels: {', '.join(kernels)}")
+    print(f"{N_THREADS} threads, BLAS kernels: {', '.join(kernels)}")
     for part in chosen:
         PARTS[part]()

@@ -2,7 +2,6 @@
 
 from importlib.util import find_spec
 
-import numba
 import numpy as np
 
 from benchmarks.timing import seconds
@@ -10,6 +9,7 @@ from mrfcore import PAPER_TISSUES, Dictionary, Sequence, simulate, standard_sequ
 from mrfcore.fast.nodes import Nodes
 from mrfcore.fast.subspace import simulate_nodes
 from mrfcore.physics.matching import normalise
+from mrfcore.physics.spins import N_THREADS
 from mrfcore.values import Array
 
 
@@ -25,13 +25,14 @@ def compare() -> None:
     import torch
     from blochsim.simulators import MRFSimulator
 
-    threads = numba.config.NUMBA_NUM_THREADS
-    torch.set_num_threads(threads)
+    torch.set_num_threads(N_THREADS)
     sequence, dictionary = standard_sequence(1000), Dictionary()
     atoms, nodes = dictionary.atoms, Nodes(dictionary, PAPER_TISSUES)
     weights = nodes.weights(*atoms.T).astype(np.float32)
     checked = np.r_[: len(atoms) : 25, len(atoms) - 1]
-    truth = normalise(simulate(sequence, *atoms[checked].T, n_isochromats=2000))  # no false echoes
+    truth = normalise(
+        simulate(sequence, atoms[checked, 0], atoms[checked, 1], 2000)
+    )  # no false echoes
 
     def error(signals: Array) -> float:
         """The largest distance of a unit atom from the truth, whatever its overall phase."""
@@ -56,7 +57,7 @@ def compare() -> None:
         if (their_error := error(theirs(states))) <= max(errors.values()):
             break
     baseline = min(seconds(lambda: theirs(states), 2))
-    print(f"\n{len(atoms)} atoms of 1000 pulses on {threads} threads")
+    print(f"\n{len(atoms)} atoms of 1000 pulses on {N_THREADS} threads")
     print(f"  blochsim, {states} states: {baseline:.2f} s, error {their_error:.1e}")
     for name, function in ours.items():
         time = min(seconds(function, 2))

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numba
 from tqdm import tqdm
 
 from mrfcore.files.atomic import PathLike, check_writable
@@ -16,6 +15,7 @@ from mrfcore.files.checkpoint import differences
 from mrfcore.files.native import read_record, write_sequence
 from mrfcore.files.source import naming
 from mrfcore.physics.sequence import Sequence
+from mrfcore.physics.spins import N_THREADS
 from mrfcore.search import Search
 from mrfcore.values import check_count
 
@@ -61,7 +61,7 @@ def run_ensemble(
         raise ImportError("ensembles need Dask: install mrfcore with its [cluster] extra") from None
 
     failures = {}
-    with _client(scheduler, min(workers or numba.config.NUMBA_NUM_THREADS, len(missing))) as client:
+    with _client(scheduler, min(workers or N_THREADS, len(missing))) as client:
         names = {
             client.submit(_run, searches[name], pure=False, priority=-order): name
             for order, name in enumerate(missing)
@@ -107,10 +107,13 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
         with Client(scheduler) as client:
             yield client
         return
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    # Dask opens an HTTP port even without a dashboard, so keep that on loopback and out of the way.
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set(_WORKER_CONFIG),
-        LocalCluster(n_workers=workers, **options) as cluster,
+        LocalCluster(
+            n_workers=workers, scheduler_kwargs={"dashboard": False}, **options
+        ) as cluster,
         Client(cluster) as client,
     ):
         yield client

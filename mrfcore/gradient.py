@@ -57,7 +57,7 @@ class SmoothCost:
         inverse = np.linalg.inv(jacobians @ jacobians.mT)[:, :, 1:]
         by_inverse = by_squares.sum(axis=0) * variance * q
         by_jacobians = -2 * (inverse * by_inverse[:, None]) @ inverse.mT @ jacobians
-        by_jacobians[:, 0] += sum(owner.by_tissue_signals for owner in owners).T
+        by_jacobians[:, 0] += sum(owner.by_tissue_signals.T for owner in owners)
         weakest = means.argmin()
         by_mean = -by_costs.sum() * weights.magnitude / means[weakest] ** 2
         by_jacobians[weakest, 0] += by_mean * np.sign(jacobians[weakest, 0]) / len(sequence)

@@ -177,7 +177,8 @@ def _fields(text: str, counts: tuple[int, ...], what: str, example: str) -> tupl
 
 
 def _tissues(entries: Iterable[str]) -> tuple[tuple[Tissue, ...], dict[str, float]]:
-    tissues, weights = {tissue.name: tissue for tissue in PAPER_TISSUES}, {}
+    tissues = {tissue.name: tissue for tissue in PAPER_TISSUES}
+    weights: dict[str, float] = {}
     for text in _entries(entries):
         name, (t1, t2, m0, *weight) = _fields(text, (3, 4), "a tissue", "lesion:1200:100:0.8")
         if t1 < 10:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from mrfcore.ensemble import run_ensemble
+from mrfcore import Search, run_ensemble
 from mrfcore.workbook.plans import PLANS
 
 
@@ -17,7 +17,7 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.groups) - set(PLANS):
         parser.error(f"unknown group {unknown.pop()}")
-    searches = {}
+    searches: dict[str, Search] = {}
     for group in args.groups or PLANS:
         plan = PLANS[group]
         count = plan.paper if args.scale == "paper" and plan.paper else plan.stored

@@ -44,7 +44,9 @@ def main() -> None:
         if args.numbers and path.name[:2] not in args.numbers:
             continue
         started, executed = time.perf_counter(), output / "notebooks" / path.name
-        notebook = papermill.execute_notebook(path, executed, cwd=SOURCE, progress_bar=False)
+        notebook = papermill.execute_notebook(
+            path, executed, cwd=SOURCE, progress_bar=False, extra_arguments=["--log-level=ERROR"]
+        )
         text = tidy(notebook)
         write_text(executed, text, overwrite=True)
         if args.in_place:

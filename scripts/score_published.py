@@ -4,22 +4,24 @@ import pandas as pd
 
 from mrfcore import Cost, Scene, validation_scenes
 from mrfcore.files.atomic import write_text
-from mrfcore.workbook import sources
+from mrfcore.workbook import scores, sources
 
 
 def main() -> None:
     if sources.published_folder() is None:
         raise SystemExit("the authors' files are needed: run `make published` first")
-    unseen = sources.published_scores(Cost(validation_scenes()))
+    unseen = scores.published_scores(Cost(validation_scenes()))
     steadiest = unseen.groupby("sequence").cost.max().idxmin()
+    hardest = validation_scenes()[unseen[unseen.sequence == steadiest].cost.argmax()]
     tables = [
-        sources.published_scores(Cost([Scene(), *sources.phase_scenes()])),
-        sources.published_scores(Cost(method="exact")),
+        scores.published_scores(Cost([Scene(), *scores.phase_scenes()])),
+        scores.published_scores(Cost(method="exact")),
         unseen,
-        sources.published_scores(Cost(validation_scenes(), method="exact"), steadiest),
+        scores.published_scores(Cost(validation_scenes(), method="exact"), steadiest),
+        scores.published_scores(Cost([Scene(), hardest]), steadiest, direct=True),
     ]
     text = (
-        f"# mrfcore scores, format {sources.SCORES_VERSION}\n"
+        f"# mrfcore scores, format {scores.SCORES_VERSION}\n"
         "# command: make published-scores\n"
         "# Our scores, at the default weights, of the sequences of Jordan et al. (PNAS 2021).\n"
     ) + pd.concat(tables).to_csv(index=False, float_format="%.5g")

@@ -10,7 +10,7 @@ from mrfcore import PAPER_TISSUES, Cost, Scene, read_record, validation_scenes
 from mrfcore.files.checkpoint import differences
 from mrfcore.physics import noise
 from mrfcore.space import spline
-from mrfcore.workbook import analysis, sources
+from mrfcore.workbook import analysis, scores, sources
 from mrfcore.workbook.plans import PLANS
 
 
@@ -49,7 +49,7 @@ def test_stored_scores_of_the_published_sequences_are_fresh(authors, fast, monke
     monkeypatch.setenv("MRFCORE_PUBLISHED", "")
     live = [fast(sequence) for sequence in authors.values()]
     for method in ("fast", "exact"):
-        stored = sources.published_scores(fast.replace(method=method))
+        stored = scores.published_scores(fast.replace(method=method))
         np.testing.assert_allclose(stored.cost, live, rtol=0.01)
 
 
@@ -70,12 +70,12 @@ def test_shipped_designs_against_the_best_published(exact, name, share):
     run = sources.design(name)
     cost = exact(run.sequence)
     assert cost == pytest.approx(run.cost, rel=0.005)
-    assert cost < share * sources.published_scores(exact, "l").cost.item()
+    assert cost < share * scores.published_scores(exact, "l").cost.item()
 
 
 def test_the_robust_design_on_unseen_scenes():
     cost = Cost(validation_scenes(), combine="worst")
-    theirs = sources.published_scores(cost).groupby("sequence").cost.max().min()
+    theirs = scores.published_scores(cost).groupby("sequence").cost.max().min()
     assert cost(sources.design("robust").sequence) < 0.9 * theirs
 
 

@@ -120,6 +120,14 @@ def test_arguments_supply_what_is_missing_or_wrong(file):
     assert tiny.flip_angle[0] == pytest.approx(np.pi / 180)
 
 
+@pytest.mark.parametrize("first", ["#DIV/0!", "about 5.5", "NA", "5.5deg"])
+def test_a_damaged_first_pulse_is_not_taken_for_a_title(file, first):
+    with pytest.raises(ValueError, match="line 1"):
+        read_sequence(file(f"{first},10\n30,10\n"), columns="flip_deg,tr_ms")
+    with pytest.raises(ValueError, match="line 1"):
+        read_sequence(file(f"{first}\n30\n"), file("10\n10", "tr.txt"), **UNITS)
+
+
 def test_pairs_of_files(file):
     flips, trs = file("5.5\n30.25\n70", "fa.txt"), file("10\r\n12,5\r\n100\r\n11\r\n", "tr.txt")
     with pytest.raises(ValueError, match="3 flip angle values, 4 TR values.*--first 3"):

@@ -47,7 +47,7 @@ class PhaseGraph:
         upstream = np.ascontiguousarray(signal_gradient, np.float32).reshape(self.signals.shape)
         tape = aligned(len(upstream) * (int(self._tables[-1].max()) + 1) * 3, WIDTH)
         out = np.zeros((2, len(upstream)))
-        for row in range(upstream.shape[1]):
+        for row in range(self.signals.shape[1]):
             _forward(self._tables, self._states, self.signals, tape, row, row + 1)
             _backward(self._tables, *self._rates, self._states, tape, upstream, row, out)
         return out

@@ -32,7 +32,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     numba's disk cache tracks only the function's own file, so the cache's name follows this one.
     """
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    return numba.njit(
+    return numba.njit(  # type: ignore[call-overload]
         cache=True,
         fastmath={"contract", "reassoc", "nsz"},
         error_model="numpy",

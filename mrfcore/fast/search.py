@@ -122,7 +122,7 @@ def _best_in_window(series: Array, at: int, table: Array, tile: int) -> tuple[fl
 
 
 @kernel
-def _climb(series: Array, at: int, table: Table, i: int, j: int) -> tuple[float, int, int]:
+def _climb(series: Array, at: int, table: Table, i: int, j: int) -> tuple[np.float32, int, int]:
     """Move an 8 x 8 window from atom (i, j) until its best atom is off its rim."""
     n_rows, n_columns = table.tiles.shape[:2]
     best, window = NOWHERE, -1

@@ -73,7 +73,7 @@ def _nifti(data: bytes) -> tuple[Array, tuple[float, float]]:
         stream.seek(0)
         image = (nibabel.Nifti2Image if second else nibabel.Nifti1Image).from_stream(stream)
         metres = _METRES[image.header.get_xyzt_units()[0]]
-    n_bytes = math.prod(image.shape) * image.get_data_dtype().itemsize + image.dataobj.offset
+    n_bytes = math.prod(image.shape) * image.get_data_dtype().itemsize
     check_limit("bytes once unzipped", n_bytes, MAX_VOLUME_BYTES)
     if math.prod(image.shape[3:]) > 1:
         raise ValueError(f"it has {len(image.shape)} dimensions, and a label map has 2 or 3")

@@ -99,7 +99,7 @@ def words(text: str) -> list[str]:
 def parse_heading(text: str) -> Heading | None:
     """The meaning of a heading such as `Flip Angle (deg)`, or None."""
     parts = words(text)
-    units = [UNIT_WORDS[word] for word in parts if word in UNIT_WORDS]
+    units = list({UNIT_WORDS[word] for word in parts if word in UNIT_WORDS})
     name = "".join(w for w in parts if w not in UNIT_WORDS and w not in _RELATIVE | _FILLERS)
     if name not in _QUANTITY or len(units) > 1:
         return None

@@ -116,14 +116,15 @@ def _from_array(array: Array, hints: Hints) -> Columns:
 
 
 def _from_variables(arrays: dict[str, Array], hints: Hints, suffix: str) -> Columns:
-    if len(arrays) == 1 and (hints.columns or next(iter(arrays.values())).dtype.names):
-        return _from_array(*arrays.values(), hints)
-    found = _named(arrays)
-    if not {"flip", "tr"} <= {heading.quantity for heading in found}:
+    tables = list(arrays.values())
+    if len(tables) == 1 and (hints.columns or tables[0].dtype.names):
+        return _from_array(tables[0], hints)
+    if not {"flip", "tr"} <= {h.quantity for h in map(parse_heading, arrays) if h}:
         raise ValueError(
             f"no flip angle and TR among its variables ({', '.join(list(arrays)[:12])}): name them "
             f"flip_angle_deg and tr_ms, or for one table pass {option('columns')}"
         )
+    found = _named(arrays)
     if suffix == ".mat" and set(arrays) == _KOMA_VARIABLES:
         return with_units(found, "deg", "ms")
     return found

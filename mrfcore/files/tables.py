@@ -22,6 +22,7 @@ MAX_COLUMNS = 256
 MAX_PREAMBLE = 20 * 1024  # lines above the numbers that may be the heading
 _DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of spaces
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
+_NO_VALUE = re.compile(r"#.+|n/?a|null|none", re.I)
 _AUTHORS_HEADINGS = ["pulse", "alpha", "theta", "TR", "TE"]
 _TIDY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\x1a": None, "\u200b": None})
 
@@ -95,10 +96,15 @@ def _starts_with_numbers(line: str) -> bool:
 
 
 def _from_first_number(lines: list[Line]) -> list[Line]:
-    """The data rows of a file without headings. A title has words, or it is a damaged number."""
+    """The data rows of a file without headings. A title has words and no number among them.
+
+    Anything else may be a damaged first pulse, which must be reported and not skipped.
+    """
     rows = [line for line in lines if not _is_comment(line[1])]
     for i, (_, line) in enumerate(rows):
-        if not re.search(r"[^\W\d_]{2}", line) or _starts_with_numbers(line):
+        cells = re.split(r'[\s,;|"]+', line[:1000])
+        damaged = any(_NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell) for cell in cells)
+        if damaged or not re.search(r"[^\W\d_]{2}", line) or line.lstrip()[0].isdigit():
             return rows[i:]
     raise ValueError("it is empty: it holds no numbers")
 

@@ -22,7 +22,11 @@ class Stage(NamedTuple):
     length: int  # evaluations for each candidate, at least
 
 
-STAGES = (Stage(20, 0.1, 0.45, 100), Stage(6, 0.04, 0.25, 200), Stage(1, 0.015, 0.3, 800))
+STAGES: tuple[Stage, ...] = (
+    Stage(20, 0.1, 0.45, 100),
+    Stage(6, 0.04, 0.25, 200),
+    Stage(1, 0.015, 0.3, 800),
+)
 POLISH_SHARE = 0.03
 START_KNOTS = 8
 

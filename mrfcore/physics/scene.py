@@ -61,7 +61,7 @@ class Scene:
         for key, value in fields.items():
             object.__setattr__(self, key, value)
         check_reach(self.trajectory, self.matrix)
-        size = 8 * np.count_nonzero(labels) * len(self.tissues) * self.trajectory.n_interleaves
+        size = 8 * self.voxels.size * len(self.tissues) * self.trajectory.n_interleaves
         check_limit("bytes of responses (voxels x tissues x interleaves)", size, MAX_ARRAY_BYTES)
 
     @property

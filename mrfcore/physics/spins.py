@@ -12,6 +12,7 @@ from mrfcore.values import Array, check_count
 
 N_ISOCHROMATS = 400
 INITIAL_MZ = -0.95
+N_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _BATCH = 256
 
 
@@ -57,7 +58,7 @@ def _run(sequence: Sequence, t1: ArrayLike, t2: ArrayLike, n_spins: int, want_mz
         _isochromats(pulses, times[0, part], times[1, part], angles, shares, want_mz, out[part])
 
     # Plain threads around a serial kernel: safe after a fork, and the same on any thread count.
-    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
+    with ThreadPoolExecutor(N_THREADS) as pool:
         list(pool.map(batch, range(0, n_atoms, _BATCH)))
     if mirrored and not want_mz:
         out.real = 0

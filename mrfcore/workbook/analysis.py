@@ -2,29 +2,27 @@
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage
 from scipy.signal import find_peaks
 
 from mrfcore.cost import Cost
-from mrfcore.evaluation import Evaluation, Weights
+from mrfcore.evaluation import Weights
 from mrfcore.files.cache import cached_responses
 from mrfcore.physics.matching import normalise
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import simulate
-from mrfcore.physics.spiral import Trajectory, spiral
 from mrfcore.physics.standard import DURATIONS_S, standard_sequence
 from mrfcore.physics.tissues import PAPER_TISSUES, relaxation_times
 from mrfcore.space import Space
 from mrfcore.values import Array
-from mrfcore.workbook import sources
+from mrfcore.workbook import scores, sources
 from mrfcore.workbook.sources import ERRORS, QUALITIES, Run
 
 
 def all_26(cost: Cost) -> pd.DataFrame:
     """Our scores for the rows of the paper's tables: 11 standard lengths, then a to o."""
-    standard = sources.score(cost, [standard_sequence(n) for n in DURATIONS_S])
-    return pd.concat([standard, sources.published_scores(cost)]).set_index("sequence")
+    standard = scores.score(cost, [standard_sequence(n) for n in DURATIONS_S])
+    return pd.concat([standard, scores.published_scores(cost)]).set_index("sequence")
 
 
 def agreement(ours: pd.DataFrame, paper: pd.DataFrame) -> pd.DataFrame:
@@ -52,14 +50,14 @@ def energies() -> pd.DataFrame:
 
 
 def speed_up(precision: pd.DataFrame) -> pd.DataFrame:
-    """How long the standard needs to be as precise in both T1 and T2, over each design's time.
+    """The longest standard scan that a design matches in both T1 and T2, over the design's time.
 
-    `precision` is laid out like Table 1. If even the longest standard is less precise, the
-    figure is a lower bound; if even the shortest is more precise, an upper bound.
+    `precision` is laid out like Table 1. If the design beats even the longest standard, the
+    figure is a lower bound; if it loses to even the shortest, an upper bound.
     """
     is_standard = precision.index.str.startswith("standard")
     curve, designs = precision[is_standard], precision[~is_standard]
-    needed = np.max(
+    needed = np.min(
         [
             np.interp(-designs[time], -curve[time].cummin(), curve.duration_s)
             for time in ("T1_sd_ms", "T2_sd_ms")
@@ -80,30 +78,13 @@ def shortcut_series(sequence: Sequence, scene: Scene, voxels: Array) -> Array:
         sequence.arms(scene.trajectory.n_interleaves),
     )
     signals = simulate(sequence, *relaxation_times(scene.tissues).T).astype(np.complex64)
-    return sum(responses[:, i, arms] * signal for i, signal in enumerate(signals))
-
-
-def fully_sampled(phase_amplitude: float) -> Scene:
-    """The default scene with all 48 interleaves read after every pulse."""
-    arms = spiral()
-    whole = Trajectory(arms.k.reshape(1, -1), arms.area.reshape(1, -1))
-    return Scene(trajectory=whole, phase_amplitude=phase_amplitude)
-
-
-def shading(evaluation: Evaluation) -> float:
-    """How uneven white matter's T2 is over about a centimetre, in percent of its true value."""
-    inside = evaluation.scene.labels == 1
-    t2 = np.where(inside, evaluation.t2_map, 0)
-    smooth = (
-        ndimage.gaussian_filter(t2, 8)[inside] / ndimage.gaussian_filter(inside * 1.0, 8)[inside]
-    )
-    return float(100 * smooth.std() / evaluation.scene.tissues[0].t2)
+    return np.einsum("vts,ts->vs", responses[:, :, arms], signals)
 
 
 def ranking_agreement() -> pd.DataFrame:
     """Rank correlations of the 26 sequences' costs, between four phase directions."""
-    scores = all_26(Cost(sources.phase_scenes()[1:]))
-    return scores.pivot(columns="scene", values="cost")[scores.scene.unique()].corr("spearman")
+    found = all_26(Cost(scores.phase_scenes()[1:]))
+    return found.pivot(columns="scene", values="cost")[found.scene.unique()].corr("spearman")
 
 
 def humps(sequence: Sequence) -> int:

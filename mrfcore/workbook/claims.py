@@ -8,8 +8,9 @@ import pandas as pd
 from mrfcore.cost import Cost
 from mrfcore.evaluation import Weights
 from mrfcore.physics.scene import PHASE_AMPLITUDE, Scene
-from mrfcore.physics.standard import DURATIONS_S, standard_sequence
-from mrfcore.workbook import analysis, sources
+from mrfcore.physics.standard import standard_sequence
+from mrfcore.workbook import analysis, scores, sources
+from mrfcore.workbook.shading import fully_sampled, shading
 
 # The claim, the paper's figure, ours, its origin, the test, whether that passes, and the notebook.
 Claim = tuple[str, str, str, str, str, bool, str]
@@ -22,8 +23,12 @@ def claims() -> pd.DataFrame:
     return table.assign(verdict=table.verdict.map({True: "holds", False: "does not hold"}))
 
 
+def _origin() -> str:
+    return "computed" if sources.published_folder() else "computed; a to o stored"
+
+
 def _tables() -> Iterator[Claim]:
-    origin = "computed" if sources.published_folder() else "computed; a to o stored"
+    origin = _origin()
     for number, scene, least in ((3, Scene(phase_amplitude=0), 0.9), (2, Scene(), 0.8)):
         ours = analysis.all_26(Cost(scene))
         rank = analysis.agreement(ours, sources.paper_table(number))["rank correlation"].min()
@@ -93,15 +98,15 @@ def _precision() -> Iterator[Claim]:
         best >= 4,
         "05",
     )
-    scores = analysis.all_26(Cost())
-    spread = {f"{t}_sd_ms": scores[f"q_WM_{t}"] ** -0.5 for t in ("T1", "T2")}
-    best = analysis.speed_up(scores.assign(**spread))["speed-up"].max()
+    found = analysis.all_26(Cost())
+    spread = {f"{t}_sd_ms": found[f"q_WM_{t}"] ** -0.5 for t in ("T1", "T2")}
+    best = analysis.speed_up(found.assign(**spread))["speed-up"].max()
     text = f"{best:.1f} times"
     yield (
         f"{claim}, by the noise model",
         "over 4.5 times",
         text,
-        "computed from q",
+        _origin(),
         test,
         best >= 4,
         "05",
@@ -109,28 +114,22 @@ def _precision() -> Iterator[Claim]:
 
 
 def _phase() -> Iterator[Claim]:
-    standard, ours = standard_sequence(min(DURATIONS_S)), sources.example()[0]
-    cost = Cost(sources.phase_scenes())
-    plain, *shaded = map(analysis.shading, cost.evaluations(standard))
-    full = analysis.shading(Cost(analysis.fully_sampled(PHASE_AMPLITUDE)).evaluate(standard))
+    standard = standard_sequence(480)
+    cost = Cost(scores.phase_scenes())
+    plain, *shaded = map(shading, cost.evaluations(standard))
+    full = shading(Cost(fully_sampled(PHASE_AMPLITUDE)).evaluate(standard))
     text = f"{np.mean(shaded):.0f}% with both, {plain:.0f}% or {full:.0f}% with one"
     passed = bool(np.mean(shaded) > 5 * max(plain, full))
     claim = "Shading needs both phase and undersampling"
     yield claim, "Figure 5", text, "computed", "5 times more with both", passed, "06"
-    left = np.mean([analysis.shading(e) for e in cost.evaluations(ours)[1:]])
+    found = scores.published_scores(Cost(cost.scenes[1:]), "klmno")
+    left = found.groupby("sequence").shading.mean().median()
     text, passed = f"{left:.0f}% against {np.mean(shaded):.0f}%", bool(5 * left < np.mean(shaded))
-    yield (
-        "Optimised sequences resist shading",
-        "Figure 5",
-        text,
-        "computed",
-        "5 times less",
-        passed,
-        "06",
-    )
+    claim, test = "Sequences k to o resist shading", "median 5 times less than the standard"
+    yield claim, "Figure 5", text, _origin(), test, passed, "06"
     rank = analysis.ranking_agreement().min().min()
     claim, text = "Rankings survive a change of direction", f"rank correlation from {rank:.1f}"
-    yield claim, "largely", text, "computed", "at least 0.8 for each pair", rank >= 0.8, "06"
+    yield claim, "largely", text, _origin(), "at least 0.8 for each pair", rank >= 0.8, "06"
 
 
 def _patterns() -> Iterator[Claim]:

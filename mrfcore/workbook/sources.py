@@ -12,15 +12,12 @@ from mrfcore.cost import Cost
 from mrfcore.evaluation import Weights
 from mrfcore.files.native import read_record
 from mrfcore.files.reading import read_sequence
-from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
 from mrfcore.values import Array
 
 ERRORS = [f"{tissue}_{time}_ms" for tissue in ("WM", "GM", "CSF") for time in ("T1", "T2")]
 QUALITIES = [f"q_{name.removesuffix('_ms')}" for name in ERRORS]
 LETTERS = "abcdefghijklmno"
-DIRECTIONS_DEG = (0, 45, 90, 135)
-SCORES_VERSION = 1
 
 
 def root() -> Path:
@@ -70,7 +67,7 @@ class Run:
 
 def stored_runs(*groups: str) -> list[Run]:
     """The runs of these groups in data/runs."""
-    runs = []
+    runs: list[Run] = []
     for group in groups:
         paths = sorted((root() / "data/runs").glob(f"{group}-[0-9]*.csv"))
         if not paths:
@@ -128,42 +125,3 @@ def provenance() -> str:
         "The authors' files are absent (see `make published`): their scores are ours, stored from "
         "an earlier run, and our own designs stand in the pictures."
     )
-
-
-def phase_scenes() -> list[Scene]:
-    """No phase, and then four directions."""
-    return [
-        Scene(phase_amplitude=0),
-        *(Scene(phase_direction=np.radians(d)) for d in DIRECTIONS_DEG),
-    ]
-
-
-def scene_key(scene: Scene) -> str:
-    phase = f"{np.degrees(scene.phase_direction):g} deg" if scene.phase_amplitude else "no phase"
-    return f"{scene.name}, {phase}"
-
-
-def score(cost: Cost, sequences: list[Sequence]) -> pd.DataFrame:
-    """One row for each sequence and scene."""
-    rows = [
-        [s.name, scene_key(e.scene), e.method, e.cost, s.duration, e.min_magnitude]
-        + [*(1e3 * e.systematic.ravel()), *e.quality.ravel()]
-        for s in sequences
-        for e in cost.evaluations(s)
-    ]
-    columns = ["sequence", "scene", "method", "cost", "duration_s", "min_magnitude"]
-    return pd.DataFrame(rows, columns=columns + ERRORS + QUALITIES)
-
-
-def published_scores(cost: Cost, letters: str = LETTERS) -> pd.DataFrame:
-    """`score` for the authors' sequences at the default weights: live if possible, else stored."""
-    if published_folder():
-        return score(cost, [sequence for c in letters if (sequence := published(c))])
-    path = root() / "data/published_scores.csv"
-    if not path.read_text().startswith(f"# mrfcore scores, format {SCORES_VERSION}\n"):
-        raise ValueError("data/published_scores.csv has an unknown format")
-    stored = pd.read_csv(path, comment="#").set_index(["sequence", "scene", "method"])
-    wanted = [(c, scene_key(scene), cost.method) for c in letters for scene in cost.scenes]
-    if cost.weights != Weights() or not set(wanted) <= set(stored.index):
-        raise ValueError("no scores are stored for these settings: run `make published` first")
-    return stored.loc[wanted].reset_index()

@@ -1,0 +1,82 @@
+"""Tables of scores. Those of the authors' sequences are live with their files, and else stored."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrfcore.cost import Cost
+from mrfcore.evaluation import Weights
+from mrfcore.physics.direct import Phantom, match_series
+from mrfcore.physics.scene import Scene
+from mrfcore.physics.sequence import Sequence
+from mrfcore.physics.tissues import relaxation_times
+from mrfcore.workbook.shading import shading
+from mrfcore.workbook.sources import ERRORS, LETTERS, QUALITIES, published, published_folder, root
+
+SCORES_VERSION = 1
+DIRECTIONS_DEG = (0, 45, 90, 135)
+DIRECT_SIGMA = 0.02  # noise in each image of the direct simulation, where m0 is 1
+DIRECT_STRIDE = 4  # it matches every so many voxels
+
+
+def phase_scenes() -> list[Scene]:
+    """No phase, and then four directions."""
+    return [
+        Scene(phase_amplitude=0),
+        *(Scene(phase_direction=np.radians(d)) for d in DIRECTIONS_DEG),
+    ]
+
+
+def scene_key(scene: Scene) -> str:
+    phase = f"{np.degrees(scene.phase_direction):g} deg" if scene.phase_amplitude else "no phase"
+    return f"{scene.name}, {phase}"
+
+
+def direct_score(cost: Cost, sequence: Sequence, scene: Scene) -> dict[str, Any]:
+    """RMS errors in the direct simulation, bias and noise together, and eq. 1 on those."""
+    voxels = scene.voxels[::DIRECT_STRIDE]
+    series = Phantom.from_scene(scene).scan(
+        sequence, voxels, DIRECT_SIGMA, np.random.default_rng(0)
+    )
+    matched, labels = match_series(series, sequence, cost.dictionary), scene.labels.flat[voxels]
+    truths = enumerate(relaxation_times(scene.tissues), 1)
+    errors = np.sqrt([((matched[labels == i] - truth) ** 2).mean(axis=0) for i, truth in truths])
+    return {
+        "sequence": sequence.name,
+        "scene": scene_key(scene),
+        "method": "direct",
+        "cost": cost.weights.cost(scene.tissues, errors, sequence.duration, np.inf),
+        **dict(zip(ERRORS, 1e3 * errors.ravel(), strict=True)),
+    }
+
+
+def score(cost: Cost, sequences: list[Sequence], *, direct: bool = False) -> pd.DataFrame:
+    """One row for each sequence and scene, by the cost's method or else by `direct_score`."""
+    if direct:
+        return pd.DataFrame(
+            direct_score(cost, s, scene) for s in sequences for scene in cost.scenes
+        )
+    rows = [
+        [s.name, scene_key(e.scene), e.method, e.cost, s.duration, e.min_magnitude, shading(e)]
+        + [*(1e3 * e.systematic.ravel()), *e.quality.ravel()]
+        for s in sequences
+        for e in cost.evaluations(s)
+    ]
+    columns = ["sequence", "scene", "method", "cost", "duration_s", "min_magnitude", "shading"]
+    return pd.DataFrame(rows, columns=columns + ERRORS + QUALITIES)
+
+
+def published_scores(cost: Cost, letters: str = LETTERS, *, direct: bool = False) -> pd.DataFrame:
+    """`score` for the authors' sequences at the default weights: live if possible, else stored."""
+    if published_folder():
+        return score(cost, [sequence for c in letters if (sequence := published(c))], direct=direct)
+    path = root() / "data/published_scores.csv"
+    if not path.read_text().startswith(f"# mrfcore scores, format {SCORES_VERSION}\n"):
+        raise ValueError("data/published_scores.csv has an unknown format")
+    stored = pd.read_csv(path, comment="#").set_index(["sequence", "scene", "method"])
+    method = "direct" if direct else cost.method
+    wanted = [(c, scene_key(scene), method) for c in letters for scene in cost.scenes]
+    if cost.weights != Weights() or not set(wanted) <= set(stored.index):
+        raise ValueError("no scores are stored for these settings: run `make published` first")
+    return stored.loc[wanted].reset_index()
