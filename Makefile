@@ -67,6 +67,7 @@ sequences: $(READY) ## Redo data/sequences by the commands recorded in them
 
 notebooks: $(READY) ## Refresh the committed outputs of the notebooks
 	.venv/bin/python scripts/run_notebooks.py --in-place
+	.venv/bin/python scripts/draw_picture.py
 
 pins: ## Pin the newest versions that pyproject.toml allows in constraints.txt
 	$(PYTHON) -m venv --clear build/pins

@@ -45,7 +45,7 @@ def main() -> None:
             continue
         started, executed = time.perf_counter(), output / "notebooks" / path.name
         notebook = papermill.execute_notebook(
-            path, executed, cwd=SOURCE, progress_bar=False, extra_arguments=["--log-level=ERROR"]
+            path, executed, cwd=SOURCE, progress_bar=False, extra_arguments=["--log-level=CRITICAL"]
         )
         text = tidy(notebook)
         write_text(executed, text, overwrite=True)

@@ -97,6 +97,7 @@ def main() -> None:
     )
     if browser is None:
         raise SystemExit("no Chromium or Chrome on PATH: install one, or set MRFCORE_BROWSER")
+    (ROOT / "output").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as name, sync_playwright() as playwright:
         folder = Path(name)
         shutil.copy(ROOT / "notebooks" / NOTEBOOK, folder)

@@ -98,15 +98,23 @@ def test_scenes_combine_by_mean_or_worst(small):
     assert Cost(scenes, combine="worst")(sequence) == max(each) != min(each)
 
 
+HUMP = Sequence(0.1 + 1.1 * np.exp(-(np.linspace(-2.5, 3, 480) ** 2)), 0.012)
+
+
 @pytest.mark.parametrize(
-    ("weights", "combine"),
-    [(Weights(), "mean"), (Weights(magnitude=50, sigma=0.02, noise_model="physical"), "worst")],
+    ("weights", "combine", "stored", "tolerance"),
+    [
+        (Weights(), "mean", None, 0.03),
+        (Weights(magnitude=50, sigma=0.02, noise_model="physical"), "worst", None, 0.03),
+        # Near a minimum, with voxels torn between two peaks, whose softness counts as a constant.
+        (Weights(), "mean", "anisa", 0.15),
+    ],
 )
-def test_the_gradient_agrees_with_finite_differences(weights, combine, rng):
+def test_the_gradient_agrees_with_finite_differences(weights, combine, stored, tolerance, rng):
     scenes = [Scene(), Scene(phase_direction=np.radians(45))]
     # CSF is left out: its match is nearly undetermined in T2, so its differences are mostly noise.
     cost = Cost(scenes, weights=replace(weights, csf=0), combine=combine)
-    smooth, sequence = SmoothCost(cost), sources.design("anisa").sequence
+    smooth, sequence = SmoothCost(cost), sources.design(stored).sequence if stored else HUMP
     value, gradient = smooth(sequence)
     assert value == pytest.approx(cost(sequence), rel=0.04)
     predicted, measured = [], []
@@ -116,7 +124,7 @@ def test_the_gradient_agrees_with_finite_differences(weights, combine, rng):
         ends = [Sequence(sequence.flip_angle + s[0], sequence.tr + s[1]) for s in (step, -step)]
         measured.append((smooth(ends[0])[0] - smooth(ends[1])[0]) / 2)
         predicted.append((gradient * step).sum())
-    assert np.linalg.norm(np.subtract(predicted, measured)) < 0.05 * np.linalg.norm(measured)
+    assert np.linalg.norm(np.subtract(predicted, measured)) / np.linalg.norm(measured) < tolerance
 
 
 def test_the_csf_gradient_points_uphill(fast):

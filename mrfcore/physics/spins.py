@@ -52,14 +52,15 @@ def _run(sequence: Sequence, t1: ArrayLike, t2: ArrayLike, n_spins: int, want_mz
         np.cos(sequence.rf_phase), np.sin(sequence.rf_phase), sequence.te, sequence.tr,
     ]).T.copy()  # fmt: skip
     out = np.empty((n_atoms, len(sequence)), np.complex128)
+    size = min(n_atoms // N_THREADS + 1, _BATCH)
 
     def batch(start: int) -> None:
-        part = slice(start, start + _BATCH)
+        part = slice(start, start + size)
         _isochromats(pulses, times[0, part], times[1, part], angles, shares, want_mz, out[part])
 
     # Plain threads around a serial kernel: safe after a fork, and the same on any thread count.
     with ThreadPoolExecutor(N_THREADS) as pool:
-        list(pool.map(batch, range(0, n_atoms, _BATCH)))
+        list(pool.map(batch, range(0, n_atoms, size)))
     if mirrored and not want_mz:
         out.real = 0
     return out

@@ -62,7 +62,7 @@ def _tables() -> Iterator[Claim]:
         for model in ("paper", "physical")
     )
     ratio = physical / as_paper
-    text = f"a rate's; that of T1 in WM is {ratio:.0f} times it"
+    text = f"a rate's; that of T1 in WM is {ratio.round(-1):.0f} times it"
     claim = "sigma / sqrt(q) is the spread of T1 or T2"
     yield (
         claim,
@@ -118,13 +118,16 @@ def _phase() -> Iterator[Claim]:
     cost = Cost(scores.phase_scenes())
     plain, *shaded = map(shading, cost.evaluations(standard))
     full = shading(Cost(fully_sampled(PHASE_AMPLITUDE)).evaluate(standard))
-    text = f"{np.mean(shaded):.0f}% with both, {plain:.0f}% or {full:.0f}% with one"
+    text = f"{np.mean(shaded).round(-1):.0f}% with both, {plain:.0f}% or {full:.0f}% with one"
     passed = bool(np.mean(shaded) > 5 * max(plain, full))
     claim = "Shading needs both phase and undersampling"
     yield claim, "Figure 5", text, "computed", "5 times more with both", passed, "06"
     found = scores.published_scores(Cost(cost.scenes[1:]), "klmno")
     left = found.groupby("sequence").shading.mean().median()
-    text, passed = f"{left:.0f}% against {np.mean(shaded):.0f}%", bool(5 * left < np.mean(shaded))
+    text, passed = (
+        f"{left:.0f}% against {np.mean(shaded).round(-1):.0f}%",
+        bool(5 * left < np.mean(shaded)),
+    )
     claim, test = "Sequences k to o resist shading", "median 5 times less than the standard"
     yield claim, "Figure 5", text, _origin(), test, passed, "06"
     rank = analysis.ranking_agreement().min().min()

@@ -66,9 +66,9 @@ class Explorer:
         space, along = self.space, np.linspace(0, 1, 11)
         last, hump = space.n_pulses - 1, 3 + 62 * np.exp(-(((along - 0.45) / 0.17) ** 2))
         groups = {
-            "Flip angle: knot positions (pulse)": (along[1:-1] * last, 0, last),
+            "Flip knots (pulse)": (along[1:-1] * last, 0, last),
             "Flip angle (deg)": (hump, 0, np.degrees(space.max_flip_angle)),
-            "TR: knot positions (pulse)": (along[1:-1] * last, 0, last),
+            "TR knots (pulse)": (along[1:-1] * last, 0, last),
             "TR (ms)": (np.full(11, 1e3 * space.min_tr), 1e3 * space.min_tr, 1e3 * space.max_tr),
         }
         look = {

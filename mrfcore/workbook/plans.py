@@ -47,7 +47,7 @@ PLANS = {
     "lbfgsb": Plan(6, None, _trial("lbfgsb")),
     "slsqp": Plan(6, None, _trial("slsqp")),
     "anisa-log": Plan(6, None, _trial("anisa-log")),
-    "cmaes": Plan(6, None, _trial("cmaes", 5000)),
+    "cmaes": Plan(6, None, _trial("cmaes", 3000)),
     "gradient": Plan(6, None, _trial("gradient", 400)),
     "frontier": Plan(16, 90, _frontier),
     "varied": Plan(18, 388, _varied),
