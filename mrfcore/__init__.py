@@ -4,6 +4,7 @@ Times are in seconds and angles in radians, unless a name says otherwise.
 """
 
 from mrfcore.cost import Cost
+from mrfcore.design import Design
 from mrfcore.ensemble import run_ensemble
 from mrfcore.evaluation import Evaluation, Weights
 from mrfcore.files.anatomy import read_anatomy
@@ -20,7 +21,7 @@ from mrfcore.physics.spiral import Trajectory, spiral
 from mrfcore.physics.standard import standard_sequence
 from mrfcore.physics.tissues import PAPER_TISSUES, Dictionary, Tissue
 from mrfcore.robust import training_scenes, validation_scenes
-from mrfcore.search import Design, Search
+from mrfcore.search import Search
 from mrfcore.space import Space
 
 __all__ = [

@@ -19,7 +19,7 @@ from mrfcore.physics.matching import folded_dictionary, match
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.tissues import Dictionary, relaxation_times
-from mrfcore.values import Array, check_choice, digest
+from mrfcore.values import Array, check_choice, digest, json_ready
 
 METHODS = ("fast", "exact")
 COMBINATIONS = ("mean", "worst")
@@ -108,7 +108,7 @@ class Cost:
         """A JSON-ready description."""
         return {
             "weights": self.weights.settings(),
-            "scenes": [scene.settings() for scene in self.scenes],
+            "scenes": json_ready([scene.settings() for scene in self.scenes]),
             "combine": self.combine,
             "method": self.method,
             "n_atoms": len(self.dictionary),

@@ -11,7 +11,7 @@ from mrfcore.physics.noise import NOISE_MODELS
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.tissues import Dictionary, Tissue
-from mrfcore.values import Array, check_choice, check_number
+from mrfcore.values import Array, check_choice, check_number, json_ready
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Weights:
         return main + (self.magnitude / min_magnitude if min_magnitude > 0 else np.inf)
 
     def settings(self) -> dict[str, Any]:
-        return asdict(self)
+        return json_ready(asdict(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

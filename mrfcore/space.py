@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from mrfcore.limits import MAX_PULSES, check_limit
 from mrfcore.physics.sequence import DEFAULT_TE, Sequence
-from mrfcore.values import Array, check_count, check_number, frozen
+from mrfcore.values import Array, check_count, check_number, frozen, json_ready
 
 MIN_KNOT_GAP = 1e-6  # small enough to keep the overshoot that makes the paper's TR spikes
 
@@ -122,7 +122,7 @@ class Space:
         return np.concatenate([by_flip * flip_range, by_tr * tr_range])
 
     def settings(self) -> dict[str, Any]:
-        return asdict(self)
+        return json_ready(asdict(self))
 
     def _curves(self, x: ArrayLike) -> tuple[Array, Array]:
         """Flip angle and TR as parts of their ranges, before clipping."""

@@ -1,6 +1,7 @@
 """Array types and the checks that the frozen value classes share."""
 
 import hashlib
+import json
 import math
 from numbers import Integral, Real
 from typing import Any
@@ -25,6 +26,11 @@ def digest(*arrays: ArrayLike) -> str:
         array = np.ascontiguousarray(values) + 0  # adding zero turns -0.0 into 0.0
         sha.update(f"{array.shape}{array.dtype.str}".encode() + array.tobytes())
     return sha.hexdigest()[:16]
+
+
+def json_ready(value: Any) -> Any:
+    """A copy in JSON's own types: no tuples, and no NumPy numbers or arrays."""
+    return json.loads(json.dumps(value, default=lambda item: item.tolist()))
 
 
 def check_number(name: str, value: Any, minimum: float = -math.inf, *, above: bool = False) -> None:

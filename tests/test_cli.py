@@ -137,3 +137,10 @@ def test_names_stay_text_in_html(small):
     sequence = mrfcore.Sequence(np.linspace(0.1, 1, 50), 0.01, name=name)
     for value in (sequence, mrfcore.Cost(scene).evaluate(sequence)):
         assert "<script" not in value._repr_html_() and "&lt;script&gt;" in value._repr_html_()
+
+
+def test_numpy_numbers_in_the_settings_are_saved(small, tmp_path):
+    space = mrfcore.Space(np.int64(48), interleaf_order=np.arange(8)[::-1])
+    cost = mrfcore.Cost(small, weights=mrfcore.Weights(t2=np.float32(4)))
+    mrfcore.Search(cost, space, evaluations=3).run(tmp_path / "a.csv")
+    assert mrfcore.read_record(tmp_path / "a.csv")["space"]["interleaf_order"][:2] == [7, 6]

@@ -89,7 +89,7 @@ class Journal:
 def differences(stored: dict[str, Any], settings: dict[str, Any]) -> str:
     """The names of the settings that `stored` has otherwise, joined by commas."""
     names = []
-    for key, value in json.loads(json.dumps(settings)).items():
+    for key, value in settings.items():
         if isinstance(value, dict) and isinstance(stored.get(key), dict):
             names.append(differences(stored[key], value))
         elif stored.get(key) != value:

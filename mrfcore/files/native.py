@@ -10,7 +10,7 @@ import numpy as np
 from mrfcore.files.atomic import PathLike, write_text
 from mrfcore.files.source import decode, read_bytes
 from mrfcore.physics.sequence import Sequence
-from mrfcore.values import Array
+from mrfcore.values import Array, json_ready
 
 FORMAT_VERSION = 1
 _VERSION_LINE = re.compile(r"#\s*mrfcore sequence\W+format (\d+)")
@@ -36,7 +36,7 @@ def format_sequence(sequence: Sequence, record: Mapping[str, Any] | None = None)
     for key, value in (record or {}).items():
         if not key.isidentifier():
             raise ValueError(f"a record's keys must be plain words, not {key!r}")
-        lines.append(f"# {key}: {_inert(json.dumps(value))}")
+        lines.append(f"# {key}: {_inert(json.dumps(json_ready(value)))}")
     columns = sequence_columns(sequence)
     lines.append(",".join(columns))
     rows = np.column_stack(list(columns.values())).tolist()
