@@ -1,5 +1,6 @@
 """Our dictionary simulation beside blochsim's, at equal accuracy on the same threads."""
 
+import warnings
 from importlib.util import find_spec
 
 import numpy as np
@@ -26,6 +27,7 @@ def compare() -> None:
     from blochsim.simulators import MRFSimulator
 
     torch.set_num_threads(N_THREADS)
+    warnings.filterwarnings("ignore", module="blochsim")
     sequence, dictionary = standard_sequence(1000), Dictionary()
     atoms, nodes = dictionary.atoms, Nodes(dictionary, PAPER_TISSUES)
     weights = nodes.weights(*atoms.T).astype(np.float32)
@@ -52,7 +54,7 @@ def compare() -> None:
         "interpolated": lambda: interpolated(sequence, weights, nodes),
     }
     errors = {name: error(function()) for name, function in ours.items()}
-    # The fewest states that are as accurate as ours, or else the most tried: either favours it.
+    # The fewest states that are as accurate as ours, or else the most tried.
     for states in (32, 64, 96, 128, 160, 200):
         if (their_error := error(theirs(states))) <= max(errors.values()):
             break
