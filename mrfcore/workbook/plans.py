@@ -46,9 +46,9 @@ PLANS = {
     "ssmc": Plan(6, None, _trial("ssmc")),
     "lbfgsb": Plan(6, None, _trial("lbfgsb")),
     "slsqp": Plan(6, None, _trial("slsqp")),
-    "anisa-log": Plan(2, None, _trial("anisa-log")),
+    "anisa-log": Plan(6, None, _trial("anisa-log")),
     "cmaes": Plan(6, None, _trial("cmaes", 3000)),
     "gradient": Plan(6, None, _trial("gradient", 400)),
     "frontier": Plan(16, 90, _frontier),
-    "varied": Plan(12, 388, _varied),
+    "varied": Plan(24, 388, _varied),
 }
