@@ -19,7 +19,8 @@ def main() -> None:
     curves.legend(loc="upper left")
     plots.map_row(maps, "T2", [Cost().evaluate(s).t2_map for s in sequences.values()])
     maps[0].set_ylabel("simulated")
-    figure.savefig(sources.root() / "docs/picture.png", dpi=100, metadata={"Software": None})
+    path = sources.root() / "docs/picture.png"
+    figure.savefig(path, dpi=100, bbox_inches="tight", metadata={"Software": None})
 
 
 if __name__ == "__main__":
