@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from threadpoolctl import threadpool_limits
 
 from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
 from mrfcore.physics.matching import match, unit_atoms
@@ -139,9 +140,9 @@ def bootstrap(
     if series is None:
         series = Phantom.from_scene(scene).scan(sequence, voxels)
     arms = sequence.arms(scene.trajectory.n_interleaves)
-    noisy = series + sigma * region_noise(
-        scene.trajectory, scene.matrix, voxels, arms, repeats, rng
-    )
+    with threadpool_limits(1):  # on matrices so small, threads only wait for each other
+        noise = region_noise(scene.trajectory, scene.matrix, voxels, arms, repeats, rng)
+    noisy = series + sigma * noise
     dictionary = Dictionary().covering(scene.tissues)
     matched = match_series(noisy.reshape(-1, len(sequence)), sequence, dictionary)
     return matched.reshape(repeats, -1, 2).std(axis=0, ddof=1).mean(axis=0)
