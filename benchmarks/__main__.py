@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from benchmarks import accuracy, rival
+from benchmarks import rival
 from benchmarks.literal import literal_match
 from benchmarks.timing import seconds, timed
 from mrfcore import Cost, Search, Sequence, standard_sequence
@@ -94,7 +94,6 @@ PARTS = {
     "loop": design_loop,
     "scaling": scaling,
     "blochsim": rival.compare,
-    "accuracy": accuracy.compare,
 }
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""How far the fast cost is from the exact one."""
+"""How far the fast cost is from the exact one. Run with `python -m benchmarks.accuracy`."""
 
 import numpy as np
 from scipy.stats import spearmanr
@@ -6,19 +6,20 @@ from scipy.stats import spearmanr
 from mrfcore import Cost, Scene, Space, standard_sequence
 from mrfcore.workbook import sources
 
-DIRECTIONS_DEG = (30, 90, 150)
+DIRECTIONS_DEG = (30, 60, 150)
 
 
-def compare() -> None:
+def main() -> None:
     fast = Cost([Scene(phase_direction=np.radians(angle)) for angle in DIRECTIONS_DEG])
     exact, rng = fast.replace(method="exact"), np.random.default_rng(0)
     groups = {
         "standard": [standard_sequence(n) for n in (480, 1000)],
         "shipped": [sources.design(name).sequence for name in ("anisa", "best", "robust")],
+        "annealed": [run.sequence for run in sources.stored_runs("anisa")],
         "published": [s for letter in sources.LETTERS if (s := sources.published(letter))],
         "random starts": [Space().sequence(x) for x in rng.random((10, 40))],
     }
-    print(f"\nThe fast cost against the exact one, at phase directions of {DIRECTIONS_DEG} deg")
+    print(f"The fast cost against the exact one, at phase directions of {DIRECTIONS_DEG} deg")
     for name, sequences in groups.items():
         if not sequences:
             print(f"  {name}: skipped without the authors' files (make published)")
@@ -32,3 +33,7 @@ def compare() -> None:
             f"  {len(sequences)} {name}: median error {np.median(errors):.2%}, "
             f"largest {errors.max():.2%}, rank correlation {spearmanr(quick, slow)[0]:.3f}"
         )
+
+
+if __name__ == "__main__":
+    main()

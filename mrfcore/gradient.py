@@ -10,7 +10,6 @@ from mrfcore.physics import noise
 from mrfcore.physics.sequence import Sequence
 from mrfcore.values import Array
 
-RANK = 24  # above the fast cost's, because a gradient search exploits whatever a basis leaves out
 WORST_POWER = 12  # the worst scene is softened to this power mean of all
 
 
@@ -29,7 +28,7 @@ class SmoothCost:
 
     def _evaluate(self, sequence: Sequence) -> tuple[float, Array]:
         cost, weights, tissues = self._cost, self._cost.weights, self._cost.tissues
-        compressed = cost._matcher.compress(sequence, RANK)
+        compressed = cost._matcher.compress(sequence)
         jacobians, arms = compressed.jacobians, sequence.arms(cost._n_interleaves)
         q = noise.quality(jacobians)
         if not q.all():

@@ -34,10 +34,12 @@ def test_exact_agrees_with_the_method_as_written(small, rough):
     ).mean() > 0.97
 
 
-@pytest.mark.parametrize("name", ["standard:480", "anisa", "best", "robust"])
-def test_fast_is_within_one_percent_of_exact(name):
+@pytest.mark.parametrize(
+    ("name", "degrees"), [("standard:480", 60), ("anisa", 135), ("best", 135), ("robust", 135)]
+)
+def test_fast_is_within_one_percent_of_exact(name, degrees):
     sequence = standard_sequence(480) if ":" in name else sources.design(name).sequence
-    cost = Cost([Scene(), Scene(phase_direction=np.radians(135))])
+    cost = Cost([Scene(), Scene(phase_direction=np.radians(degrees))])
     pairs = zip(
         cost.evaluations(sequence), cost.replace(method="exact").evaluations(sequence), strict=True
     )

@@ -45,6 +45,11 @@ def test_fast_on_published_sequences(authors, fast, exact, letter):
     assert fast(authors[letter]) == pytest.approx(exact(authors[letter]), rel=0.01)
 
 
+def test_fast_finds_the_one_far_voxel_of_sequence_d(authors):
+    cost = Cost(Scene(phase_direction=np.radians(150)))
+    assert cost(authors["d"]) == pytest.approx(cost.replace(method="exact")(authors["d"]), rel=0.01)
+
+
 def test_stored_scores_of_the_published_sequences_are_fresh(authors, fast, monkeypatch):
     monkeypatch.setenv("MRFCORE_PUBLISHED", "")
     live = [fast(sequence) for sequence in authors.values()]

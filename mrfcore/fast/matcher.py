@@ -15,7 +15,7 @@ from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.tissues import Dictionary, Tissue, relaxation_times
 from mrfcore.values import Array
 
-RANK = 16
+RANK = 24  # at 16, the standard sequence is 1.5% off at some phase directions
 CLOSE = 0.004  # two peaks this close in squared correlation are compared again at full rank
 STAKE = 0.004  # ...if the choice moves the tissue's squared error by this part
 MAX_RECOUNTS = 48  # voxels a tissue, the most consequential first
@@ -70,13 +70,13 @@ class Matcher:
         ]
         self._jacobian_weights = np.stack(weights, axis=1) / nodes.t1.gain(t1)[:, None, None]
 
-    def compress(self, sequence: Sequence, rank: int = RANK) -> Compressed:
+    def compress(self, sequence: Sequence) -> Compressed:
         signals, graph = simulate_nodes(sequence, self.nodes)
         echo_decay = np.exp(-sequence.te.min() / self._t2)[:, None, None]
         weights = (self._jacobian_weights * echo_decay).astype(np.float32)
         rows = (signals @ weights.reshape(-1, signals.shape[1]).T).astype(np.float64)
         jacobians = _by_pulse(rows, len(sequence)).T.reshape(len(weights), 3, -1)
-        subspaces = self._compressor(signals, rank)
+        subspaces = self._compressor(signals, RANK)
         tables = [self.tiling.table(subspace.coefficients) for subspace in subspaces]
         return Compressed(sequence, signals, graph, weights, jacobians, subspaces, tables)
 

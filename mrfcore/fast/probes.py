@@ -8,9 +8,10 @@ from mrfcore.fast.table import Table, Tiling
 from mrfcore.physics.tissues import Dictionary, Tissue
 from mrfcore.values import Array
 
-# The coarse grid, as steps in log T from the tissue's own T1 and T2.
-T1_STEPS = (-4, -2.8, -2.1, -1.5, -0.95, -0.5, -0.2, 0, 0.2, 0.5, 0.95, 1.5)
-T2_STEPS = (-4, -2.8, -1.7, -0.8, -0.3, 0, 0.3, 0.8, 1.7, 2.8)
+# The coarse grid, as steps in log T from the tissue's own T1 and T2. It is denser above them,
+# where a ridge runs out to long T2 and a missed summit moves the cost most.
+T1_STEPS = (-4, -2.8, -2.1, -1.5, -0.95, -0.5, -0.2, 0, 0.12, 0.24, 0.36, 0.55, 0.95, 1.5)
+T2_STEPS = (-4, -2.8, -2.1, -1.4, -0.8, -0.3, 0, 0.3, 0.8, 1.25, 1.7, 2.15, 2.6, 3.1)
 # Further steps for a tissue as fluid as CSF. Its score is nearly flat along T2, so summits are
 # many and narrow, and one voxel on the wrong one can move the cost by 3%.
 FLUID_T2 = 0.5
