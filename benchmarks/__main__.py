@@ -13,8 +13,8 @@ from benchmarks import rival
 from benchmarks.literal import literal_match
 from benchmarks.timing import seconds, timed
 from mrfcore import Cost, Search, Sequence, standard_sequence
+from mrfcore.cost.gradient import SmoothCost
 from mrfcore.files.cache import cached_responses
-from mrfcore.gradient import SmoothCost
 from mrfcore.physics.spins import N_THREADS
 
 

@@ -3,10 +3,14 @@
 Times are in seconds and angles in radians, unless a name says otherwise.
 """
 
-from mrfcore.cost import Cost
-from mrfcore.design import Design
-from mrfcore.ensemble import run_ensemble
-from mrfcore.evaluation import Evaluation, Weights
+from mrfcore.cost.evaluation import Evaluation
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.scenes import training_scenes, validation_scenes
+from mrfcore.cost.weights import Weights
+from mrfcore.design.ensemble import run_ensemble
+from mrfcore.design.result import Design
+from mrfcore.design.search import Search
+from mrfcore.design.space import Space
 from mrfcore.files.anatomy import read_anatomy
 from mrfcore.files.case_western import write_case_western
 from mrfcore.files.dictionary import write_dictionary
@@ -20,9 +24,6 @@ from mrfcore.physics.spins import simulate
 from mrfcore.physics.spiral import Trajectory, spiral
 from mrfcore.physics.standard import standard_sequence
 from mrfcore.physics.tissues import PAPER_TISSUES, Dictionary, Tissue
-from mrfcore.robust import training_scenes, validation_scenes
-from mrfcore.search import Search
-from mrfcore.space import Space
 
 __all__ = [
     "PAPER_TISSUES",

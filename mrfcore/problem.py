@@ -1,78 +1,49 @@
 """A cost and a search from plain settings in ms and degrees: the command line's and notebooks'."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from mrfcore.cost import Cost
-from mrfcore.evaluation import Weights
-from mrfcore.files.anatomy import read_anatomy
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.scenes import TRAINING, VALIDATION
+from mrfcore.cost.weights import Weights
+from mrfcore.design.search import Search
+from mrfcore.design.space import Space
 from mrfcore.files.reading import read_sequence
-from mrfcore.files.trajectory import read_trajectory
-from mrfcore.physics.anatomy import DEFAULT_SLICE, slice_names
+from mrfcore.files.settings import SceneSettings, setting
 from mrfcore.physics.scene import Scene
-from mrfcore.physics.spiral import MATRIX, N_INTERLEAVES, Trajectory, spiral
 from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
-from mrfcore.robust import TRAINING, VALIDATION
-from mrfcore.search import Search
-from mrfcore.space import Space
 from mrfcore.values import check_number
 
 _SCENE_SETS = {"training": TRAINING, "validation": VALIDATION}
 
 
-def _setting(default: Any, text: str, kind: Any = None) -> Any:
-    return field(default=default, metadata={"help": text, "type": kind or type(default)})
-
-
 @dataclass(frozen=True)
-class TrajectorySettings:
-    """How k-space is sampled."""
-
-    trajectory: str | None = _setting(None, "a .npy, .npz or .mat file of k-space positions", str)
-    k_unit: str | None = _setting(None, "cycles/fov, cycles/m, cycles/voxel or rad/voxel", str)
-    n_interleaves: int | None = _setting(None, "arms of the trajectory (default: 48)", int)
-    matrix: int = _setting(MATRIX, "voxels along each side")
-
-    def read(self) -> Trajectory:
-        if self.trajectory:
-            return read_trajectory(
-                self.trajectory, self.k_unit, n_interleaves=self.n_interleaves, matrix=self.matrix
-            )
-        count = N_INTERLEAVES if self.n_interleaves is None else self.n_interleaves
-        return spiral(self.matrix, count)
-
-
-@dataclass(frozen=True)
-class CostSettings(TrajectorySettings):
+class CostSettings(SceneSettings):
     """What is scanned, and how errors are weighed. Each field is a flag of the command line."""
 
-    anatomy: str = _setting(DEFAULT_SLICE, "a shipped slice, or a NIfTI or .npy label map")
-    labels: str | None = _setting(None, "its values: brainweb, mrfcore or 1=CSF,2=GM,3=WM", str)
-    slice_index: int | None = _setting(None, "its axial slice (default: the middle one)", int)
-    voxel_size_mm: float | None = _setting(None, "its voxel size, if not in the file", float)
-    tissue: Iterable[str] = _setting((), "NAME:T1_MS:T2_MS:M0[:WEIGHT], to change or add", list)
-    phase_direction: float = _setting(30.0, "of the background phase, in degrees")
-    phase_amplitude: float = _setting(3.0, "at the edge of the field of view, in units of pi")
-    scene: Iterable[str] = _setting(
+    tissue: Iterable[str] = setting((), "NAME:T1_MS:T2_MS:M0[:WEIGHT], to change or add", list)
+    phase_direction: float = setting(30.0, "of the background phase, in degrees")
+    phase_amplitude: float = setting(3.0, "at the edge of the field of view, in units of pi")
+    scene: Iterable[str] = setting(
         (), "[ANATOMY]:DEGREES[:AMPLITUDE], or the set training or validation", list
     )
-    combine: str = _setting("mean", "several scenes by their mean or worst cost")
-    w_t2: float = _setting(Weights.t2, "weight of T2 errors against T1 errors")
-    w_wm: float = _setting(Weights.wm, "weight of white matter against grey matter")
-    w_csf: float = _setting(Weights.csf, "weight of CSF against grey matter")
-    w_mag: float = _setting(Weights.magnitude, "weight of the signal magnitude term")
-    sigma: float = _setting(Weights.sigma, "noise level; 0.02 is realistic for physical")
-    noise_model: str = _setting(Weights.noise_model, "paper or physical")
+    combine: str = setting("mean", "several scenes by their mean or worst cost")
+    w_t2: float = setting(Weights.t2, "weight of T2 errors against T1 errors")
+    w_wm: float = setting(Weights.wm, "weight of white matter against grey matter")
+    w_csf: float = setting(Weights.csf, "weight of CSF against grey matter")
+    w_mag: float = setting(Weights.magnitude, "weight of the signal magnitude term")
+    sigma: float = setting(Weights.sigma, "noise level; 0.02 is realistic for physical")
+    noise_model: str = setting(Weights.noise_model, "paper or physical")
 
     def cost(self, method: str = "fast") -> Cost:
         tissues, others = _tissues(self.tissue)
         trajectory = self.read()
         scenes = [
             Scene(
-                self._anatomy(anatomy or self.anatomy, tissues),
+                self.read_anatomy(anatomy or self.anatomy, tissues),
                 tissues=tissues,
                 trajectory=trajectory,
                 matrix=self.matrix,
@@ -85,18 +56,6 @@ class CostSettings(TrajectorySettings):
             self.w_t2, self.w_wm, self.w_csf, self.w_mag, self.sigma, self.noise_model, others
         )
         return Cost(scenes, weights=weights, method=method, combine=self.combine)
-
-    def _anatomy(self, name: str, tissues: tuple[Tissue, ...]) -> Any:
-        if name in slice_names() or "." not in name:
-            return name
-        return read_anatomy(
-            name,
-            self.labels,
-            tissues=tissues,
-            slice_index=self.slice_index,
-            voxel_size_mm=self.voxel_size_mm,
-            matrix=self.matrix,
-        )
 
     def _scenes(self) -> list[tuple[str, float, float]]:
         check_number("the phase direction", self.phase_direction)
@@ -115,19 +74,19 @@ class CostSettings(TrajectorySettings):
 class SearchSettings:
     """The limits and the optimiser. Each field is a flag of `mrfcore design`."""
 
-    pulses: int | None = _setting(None, "how many (default: 480, or to fit the duration)", int)
-    duration_s: float | None = _setting(None, "the scan time that the TRs must add up to", float)
-    optimizer: str = _setting("anisa", "anisa, anisa-log, ssmc, lbfgsb, slsqp, cmaes or gradient")
-    evaluations: int | None = _setting(None, "the budget (default: 20000; gradient: 2000)", int)
-    seed: int = _setting(0, "of the random numbers")
-    knots: int | None = _setting(None, "of each spline (default: 11); 0 frees every pulse", int)
-    start: str | None = _setting(None, "a sequence file for the gradient optimizer to refine", str)
-    min_flip_deg: float = _setting(0.0, "the smallest flip angle")
-    max_flip_deg: float = _setting(73.0, "the largest flip angle")
-    min_tr_ms: float = _setting(10.0, "the shortest TR")
-    max_tr_ms: float = _setting(100.0, "the longest TR")
-    te_ms: float = _setting(2.2, "the echo time")
-    interleaf_step: int = _setting(1, "arms to advance at each pulse")
+    pulses: int | None = setting(None, "how many (default: 480, or to fit the duration)", int)
+    duration_s: float | None = setting(None, "the scan time that the TRs must add up to", float)
+    optimizer: str = setting("anisa", "anisa, anisa-log, ssmc, lbfgsb, slsqp, cmaes or gradient")
+    evaluations: int | None = setting(None, "the budget (default: 20000; gradient: 2000)", int)
+    seed: int = setting(0, "of the random numbers")
+    knots: int | None = setting(None, "of each spline (default: 11); 0 frees every pulse", int)
+    start: str | None = setting(None, "a sequence file for the gradient optimizer to refine", str)
+    min_flip_deg: float = setting(0.0, "the smallest flip angle")
+    max_flip_deg: float = setting(73.0, "the largest flip angle")
+    min_tr_ms: float = setting(10.0, "the shortest TR")
+    max_tr_ms: float = setting(100.0, "the longest TR")
+    te_ms: float = setting(2.2, "the echo time")
+    interleaf_step: int = setting(1, "arms to advance at each pulse")
 
     def search(self, cost: Cost) -> Search:
         for key in ("min_flip_deg", "max_flip_deg", "min_tr_ms", "max_tr_ms", "te_ms"):
@@ -155,8 +114,11 @@ class SearchSettings:
 
 
 def from_values(settings: Any, values: Mapping[str, Any]) -> Any:
-    """A dataclass of settings from the like-named entries of `values`, which may hold others."""
-    return settings(**{entry.name: values[entry.name] for entry in fields(settings)})
+    """A dataclass of settings from the like-named entries of `values`, which may hold others.
+
+    A setting that is absent keeps its default, as it is from a notebook older than the setting.
+    """
+    return settings(**{f.name: values[f.name] for f in fields(settings) if f.name in values})
 
 
 def _entries(value: Iterable[str]) -> list[str]:

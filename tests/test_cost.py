@@ -9,8 +9,8 @@ from conftest import ROOT
 import mrfcore
 from benchmarks.literal import literal_match
 from mrfcore import Cost, Dictionary, Scene, Sequence, Space, Tissue, Weights, standard_sequence
+from mrfcore.cost.gradient import SmoothCost
 from mrfcore.files.cache import cached_responses
-from mrfcore.gradient import SmoothCost
 from mrfcore.workbook import sources
 
 

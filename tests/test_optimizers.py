@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mrfcore import Space
+from mrfcore.design.space import spline
 from mrfcore.optimizers import OPTIMIZERS
 from mrfcore.optimizers.objective import Objective
-from mrfcore.space import spline
 
 anisa, ssmc = (importlib.import_module(f"mrfcore.optimizers.{name}") for name in ("anisa", "ssmc"))
 KINDS = np.repeat([0, 1], 4)

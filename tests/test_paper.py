@@ -7,9 +7,9 @@ import pytest
 from conftest import ROOT
 
 from mrfcore import PAPER_TISSUES, Cost, Scene, read_record, validation_scenes
+from mrfcore.design.space import spline
 from mrfcore.files.checkpoint import differences
 from mrfcore.physics import noise
-from mrfcore.space import spline
 from mrfcore.workbook import analysis, scores, sources
 from mrfcore.workbook.plans import PLANS
 

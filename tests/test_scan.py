@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from mrfcore import Cost, Dictionary, Scene, Trajectory, Weights, spiral, standard_sequence
+from mrfcore.cost.scenes import TRAINING, VALIDATION
 from mrfcore.files import cache
 from mrfcore.physics import direct
 from mrfcore.physics.nufft import Readout
 from mrfcore.physics.scene import compute_responses
-from mrfcore.robust import TRAINING, VALIDATION
 from mrfcore.workbook.analysis import shortcut_series
 
 

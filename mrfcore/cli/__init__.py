@@ -2,10 +2,10 @@
 
 import argparse
 import sys
+from importlib import import_module
 from importlib.metadata import version
+from pkgutil import iter_modules
 from typing import NoReturn
-
-from mrfcore.cli import design, evaluate, export
 
 
 class _Parser(argparse.ArgumentParser):
@@ -18,7 +18,9 @@ def main(argv: list[str] | None = None) -> int:
     parser = _Parser(prog="mrfcore", description="Score and design MR fingerprinting sequences.")
     parser.add_argument("--version", action="version", version=version("mrfcore"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in {"evaluate": evaluate, "design": design, "export": export}.items():
+    for name in (found.name for found in iter_modules(__path__)):
+        if not hasattr(module := import_module(f"{__name__}.{name}"), "add_arguments"):
+            continue
         text = module.__doc__
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         module.add_arguments(command)

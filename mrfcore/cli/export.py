@@ -12,9 +12,9 @@ from mrfcore.files.case_western import write_case_western
 from mrfcore.files.dictionary import write_dictionary
 from mrfcore.files.native import read_record, write_sequence
 from mrfcore.files.pulseq import Scanner, write_pulseq
+from mrfcore.files.settings import TrajectorySettings
 from mrfcore.physics.sequence import DEFAULT_TE
 from mrfcore.physics.spiral import Trajectory
-from mrfcore.problem import TrajectorySettings
 
 _KINDS = (
     ".seq (Pulseq), .csv, .zip or a folder (Case Western's layout), .npz or .mat (the dictionary)"

@@ -8,7 +8,7 @@ import numpy as np
 
 from mrfcore.fast.lanes import WIDTH, aligned, kernel, load, splat, store, total
 from mrfcore.physics.sequence import Sequence
-from mrfcore.physics.spins import INITIAL_MZ
+from mrfcore.physics.spins import first_mz
 from mrfcore.values import Array
 
 DECAY = 5.0  # drop a pathway once T2 decay alone has cut it to exp(-DECAY)
@@ -38,9 +38,12 @@ class PhaseGraph:
             np.exp(-self._rates[1][:, None] * te),
             np.minimum(reach, MAX_ORDER).astype(np.int64),
         )
+        self._first_mz = first_mz(sequence, t1).astype(np.float32)
         self._states = aligned(len(sequence) + 3 * MAX_ORDER + 4, WIDTH)
         self.signals = aligned(len(sequence), t2.size, WIDTH)
-        _forward(self._tables, self._states, self.signals, self._states[:0], 0, t2.size)
+        _forward(
+            self._tables, self._first_mz, self._states, self.signals, self._states[:0], 0, t2.size
+        )
 
     def backward(self, signal_gradient: Array) -> Array:
         """Turn d/d(signals) into (2, n_pulses): d/d(flip angle) and d/d(TR)."""
@@ -48,7 +51,7 @@ class PhaseGraph:
         tape = aligned(len(upstream) * (int(self._tables[-1].max()) + 1) * 3, WIDTH)
         out = np.zeros((2, len(upstream)))
         for row in range(self.signals.shape[1]):
-            _forward(self._tables, self._states, self.signals, tape, row, row + 1)
+            _forward(self._tables, self._first_mz, self._states, self.signals, tape, row, row + 1)
             _backward(self._tables, *self._rates, self._states, tape, upstream, row, out)
         return out
 
@@ -58,12 +61,14 @@ class PhaseGraph:
 
 
 @kernel
-def _forward(tables: tuple, states: Array, out: Array, tape: Array, first: int, last: int) -> None:
+def _forward(
+    tables: tuple, mz: Array, states: Array, out: Array, tape: Array, first: int, last: int
+) -> None:
     cos, sin, recoveries, decay, echo_decay, orders = tables
     n, rows = out.shape[:2]
     for row in range(first, last):
         states[:] = 0
-        store(states, 0, splat(INITIAL_MZ))
+        store(states, 0, load(mz, 0))
         at = 0
         for s in range(n):
             origin = (n - s + 2 * MAX_ORDER + 2) * WIDTH

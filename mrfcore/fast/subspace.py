@@ -1,6 +1,6 @@
 """A sequence's dictionary in a few dimensions, chosen separately for each tissue's voxels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -37,7 +37,7 @@ def simulate_nodes(sequence: Sequence, nodes: Nodes) -> tuple[Array, PhaseGraph 
     if not sequence.rf_phase.any():
         graph = PhaseGraph(sequence, t1, t2, advance)
         return graph.signals.reshape(len(sequence), -1), graph
-    early = Sequence(sequence.flip_angle, sequence.tr, sequence.te - advance, sequence.rf_phase)
+    early = replace(sequence, te=sequence.te - advance)
     signals = simulate(early, *np.meshgrid(t1, t2)).T
     return np.concatenate([signals.real, signals.imag], dtype=np.float32), None
 

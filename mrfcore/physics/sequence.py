@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mrfcore.limits import MAX_INTERLEAVES, MAX_PULSES, check_limit
-from mrfcore.values import Array, check_count, frozen
+from mrfcore.values import Array, check_count, check_number, frozen
 
 DEFAULT_TE = 2.2e-3
 
@@ -18,6 +18,7 @@ class Sequence:
 
     `flip_angle` and `rf_phase` are in radians, `tr` and `te` in seconds. A scalar applies to every
     pulse. `interleaf` is the spiral arm read after each pulse; None takes the arms in order.
+    `inversion_delay` is the time in seconds from the inversion to the first pulse.
     """
 
     flip_angle: Array
@@ -26,6 +27,7 @@ class Sequence:
     rf_phase: Array
     interleaf: Array | None
     name: str
+    inversion_delay: float
 
     def __init__(
         self,
@@ -35,7 +37,9 @@ class Sequence:
         rf_phase: ArrayLike = 0.0,
         interleaf: ArrayLike | None = None,
         name: str = "sequence",
+        inversion_delay: float = 0.0,
     ) -> None:
+        check_number("the inversion delay", inversion_delay, 0)
         n = np.size(flip_angle)
         if n == 0:
             raise ValueError("the sequence is empty: it has no pulses")
@@ -47,6 +51,7 @@ class Sequence:
             "rf_phase": _per_pulse("RF phase", rf_phase, n),
             "interleaf": None if interleaf is None else _interleaves(interleaf, n),
             "name": str(name),
+            "inversion_delay": float(inversion_delay),
         }
         for key, value in fields.items():
             object.__setattr__(self, key, value)
@@ -65,8 +70,8 @@ class Sequence:
 
     @property
     def duration(self) -> float:
-        """The sum of the TRs, in seconds."""
-        return float(self.tr.sum())
+        """The sum of the TRs and the inversion delay, in seconds."""
+        return float(self.tr.sum()) + self.inversion_delay
 
     def first(self, n: int) -> "Sequence":
         """The sequence cut after `n` pulses."""
@@ -74,9 +79,8 @@ class Sequence:
         if n > len(self):
             raise ValueError(f"asked for the first {n} pulses of a sequence of {len(self)}")
         interleaf = None if self.interleaf is None else self.interleaf[:n]
-        return Sequence(
-            self.flip_angle[:n], self.tr[:n], self.te[:n], self.rf_phase[:n], interleaf, self.name
-        )
+        pulses = self.flip_angle[:n], self.tr[:n], self.te[:n], self.rf_phase[:n]
+        return Sequence(*pulses, interleaf, self.name, self.inversion_delay)
 
     def arms(self, n_interleaves: int) -> Array:
         """The arm that each pulse reads, on a trajectory of `n_interleaves` arms."""
@@ -91,7 +95,7 @@ class Sequence:
         return (
             f"{len(self)} pulses in {self.duration:.2f} s, flip angle {degrees.min():.0f} to "
             f"{degrees.max():.0f} deg, TR {tr_ms.min():.1f} to {tr_ms.max():.1f} ms"
-        )
+        ) + (f", inversion delay {self.inversion_delay * 1e3:g} ms" if self.inversion_delay else "")
 
     def __repr__(self) -> str:
         return f"Sequence({self.name!r}: {self._summary()})"

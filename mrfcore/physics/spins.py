@@ -32,6 +32,11 @@ def magnetisation(sequence: Sequence, t1: ArrayLike, t2: ArrayLike) -> Array:
     return np.hypot(np.abs(simulate(sequence, t1, t2)), mz)
 
 
+def first_mz(sequence: Sequence, t1: Array) -> Array:
+    """Mz at the first pulse, for each T1: inverted, then recovered during the inversion delay."""
+    return INITIAL_MZ - (1 - INITIAL_MZ) * np.expm1(-sequence.inversion_delay / t1)
+
+
 def _run(sequence: Sequence, t1: ArrayLike, t2: ArrayLike, n_spins: int, want_mz: bool) -> Array:
     check_count("the number of isochromats", n_spins)
     times = np.array(np.broadcast_arrays(np.ravel(t1), np.ravel(t2)), dtype=np.float64)
@@ -56,7 +61,8 @@ def _run(sequence: Sequence, t1: ArrayLike, t2: ArrayLike, n_spins: int, want_mz
 
     def batch(start: int) -> None:
         part = slice(start, start + size)
-        _isochromats(pulses, times[0, part], times[1, part], angles, shares, want_mz, out[part])
+        t1, t2 = times[:, part]
+        _isochromats(pulses, t1, t2, first_mz(sequence, t1), angles, shares, want_mz, out[part])
 
     # Plain threads around a serial kernel: safe after a fork, and the same on any thread count.
     with ThreadPoolExecutor(N_THREADS) as pool:
@@ -68,12 +74,19 @@ def _run(sequence: Sequence, t1: ArrayLike, t2: ArrayLike, n_spins: int, want_mz
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _isochromats(
-    pulses: Array, t1: Array, t2: Array, angles: Array, shares: Array, want_mz: bool, out: Array
+    pulses: Array,
+    t1: Array,
+    t2: Array,
+    mz: Array,
+    angles: Array,
+    shares: Array,
+    want_mz: bool,
+    out: Array,
 ) -> None:
     n = angles.size
     spoil_cos, spoil_sin = np.cos(angles), np.sin(angles)
     for atom in range(t1.size):
-        x, y, z = np.zeros(n), np.zeros(n), np.full(n, INITIAL_MZ)
+        x, y, z = np.zeros(n), np.zeros(n), np.full(n, mz[atom])
         last_te = last_tr = -1.0
         e1 = e2 = echo1 = echo2 = 0.0
         for s in range(pulses.shape[0]):

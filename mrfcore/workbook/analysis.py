@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.signal import find_peaks
 
-from mrfcore.cost import Cost
-from mrfcore.evaluation import Weights
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.weights import Weights
+from mrfcore.design.space import Space
 from mrfcore.files.cache import cached_responses
 from mrfcore.physics.matching import normalise
 from mrfcore.physics.scene import Scene
@@ -13,7 +14,6 @@ from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import simulate
 from mrfcore.physics.standard import DURATIONS_S, standard_sequence
 from mrfcore.physics.tissues import PAPER_TISSUES, relaxation_times
-from mrfcore.space import Space
 from mrfcore.values import Array
 from mrfcore.workbook import scores, sources
 from mrfcore.workbook.sources import ERRORS, QUALITIES, Run

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from mrfcore.cost import Cost
-from mrfcore.evaluation import Weights
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.weights import Weights
 from mrfcore.physics.scene import PHASE_AMPLITUDE, Scene
 from mrfcore.physics.standard import standard_sequence
 from mrfcore.workbook import analysis, scores, sources

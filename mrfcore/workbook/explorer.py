@@ -11,15 +11,15 @@ import ipywidgets as widgets
 import numpy as np
 from matplotlib.figure import Figure
 
-from mrfcore.cost import Cost
-from mrfcore.evaluation import Weights
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.weights import Weights
+from mrfcore.design.search import Search
+from mrfcore.design.space import Space
 from mrfcore.files.cache import cached_responses
 from mrfcore.files.native import write_sequence
 from mrfcore.physics.anatomy import DEFAULT_SLICE
 from mrfcore.physics.noise import NOISE_MODELS
 from mrfcore.physics.scene import Scene
-from mrfcore.search import Search
-from mrfcore.space import Space
 from mrfcore.values import Array
 from mrfcore.workbook import plots
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrfcore.cost import Cost
-from mrfcore.evaluation import Weights
-from mrfcore.search import Search
-from mrfcore.space import Space
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.weights import Weights
+from mrfcore.design.search import Search
+from mrfcore.design.space import Space
 
 EVALUATIONS = 20_000
 LENGTHS = (480, 240, 360, 480, 288, 720)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mrfcore.evaluation import Evaluation
+from mrfcore.cost.evaluation import Evaluation
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import magnetisation
 from mrfcore.physics.tissues import PAPER_TISSUES, relaxation_times

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrfcore.cost import Cost
-from mrfcore.evaluation import Weights
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.weights import Weights
 from mrfcore.physics.direct import Phantom, match_series
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence

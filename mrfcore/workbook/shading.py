@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from mrfcore.evaluation import Evaluation
+from mrfcore.cost.evaluation import Evaluation
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.spiral import Trajectory, spiral
 

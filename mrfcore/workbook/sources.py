@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrfcore.cost import Cost
-from mrfcore.evaluation import Weights
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.weights import Weights
 from mrfcore.files.native import read_record
 from mrfcore.files.reading import read_sequence
 from mrfcore.physics.sequence import Sequence

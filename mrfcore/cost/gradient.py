@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from mrfcore.cost import Cost, one_thread
-from mrfcore.evaluation import magnitudes
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.weights import magnitudes
 from mrfcore.fast.smooth import Grid, SmoothMatch, SmoothTissue
+from mrfcore.fast.threads import one_thread
 from mrfcore.physics import noise
 from mrfcore.physics.sequence import Sequence
 from mrfcore.values import Array
@@ -17,7 +18,7 @@ class SmoothCost:
     """`cost` with matching on the continuous dictionary. It needs RF phase 0."""
 
     def __init__(self, cost: Cost) -> None:
-        self._cost, self._grid = cost, Grid(cost._matcher)
+        self._cost, self._grid = cost, Grid(cost.matcher)
 
     def __call__(self, sequence: Sequence) -> tuple[float, Array]:
         """The value, and (2, n_pulses): d/d(flip angle) and d/d(TR)."""
@@ -28,8 +29,8 @@ class SmoothCost:
 
     def _evaluate(self, sequence: Sequence) -> tuple[float, Array]:
         cost, weights, tissues = self._cost, self._cost.weights, self._cost.tissues
-        compressed = cost._matcher.compress(sequence)
-        jacobians, arms = compressed.jacobians, sequence.arms(cost._n_interleaves)
+        compressed = cost.matcher.compress(sequence)
+        jacobians, arms = compressed.jacobians, sequence.arms(cost.n_interleaves)
         q = noise.quality(jacobians)
         if not q.all():
             return np.inf, np.zeros((2, len(sequence)))
@@ -38,7 +39,7 @@ class SmoothCost:
         owners = [SmoothTissue(self._grid, compressed, i, arms) for i in range(len(tissues))]
         matches = [
             [SmoothMatch(owner, *voxels) for owner, voxels in zip(owners, scene, strict=True)]
-            for scene in cost._packed
+            for scene in cost.packed
         ]
         errors = np.sqrt(variance + [[match.mean_square for match in row] for row in matches])
         costs = np.array([weights.cost(tissues, e, sequence.duration, means.min()) for e in errors])

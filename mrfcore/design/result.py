@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mrfcore.evaluation import Evaluation
+from mrfcore.cost.evaluation import Evaluation
 from mrfcore.files.atomic import PathLike
 from mrfcore.files.native import write_sequence
 from mrfcore.physics.sequence import Sequence

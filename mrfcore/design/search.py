@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from mrfcore.cost import Cost, one_thread
-from mrfcore.design import Design
+from mrfcore.cost.gradient import SmoothCost
+from mrfcore.cost.paper import Cost
+from mrfcore.design.result import Design
+from mrfcore.design.space import Space
+from mrfcore.fast.threads import one_thread
 from mrfcore.files.atomic import PathLike, check_writable
 from mrfcore.files.checkpoint import Journal, differences
 from mrfcore.files.native import read_record, write_sequence
-from mrfcore.gradient import SmoothCost
 from mrfcore.optimizers import OPTIMIZERS
 from mrfcore.optimizers.objective import Objective, Stop
 from mrfcore.physics.sequence import Sequence
-from mrfcore.space import Space
 from mrfcore.values import Array, check_choice, check_count, digest, frozen
 
 N_MILESTONES = 40

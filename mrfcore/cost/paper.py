@@ -1,17 +1,17 @@
 """The cost of a sequence: simulate, match, and apply eq. 1."""
 
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numba
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from mrfcore.evaluation import Evaluation, Weights, magnitudes
+from mrfcore.cost.evaluation import Evaluation
+from mrfcore.cost.weights import Weights, magnitudes
 from mrfcore.fast.matcher import Matcher
 from mrfcore.fast.projection import pack
+from mrfcore.fast.threads import one_thread
 from mrfcore.files.cache import cached_responses
 from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
 from mrfcore.physics import noise
@@ -23,16 +23,6 @@ from mrfcore.values import Array, check_choice, digest, json_ready
 
 METHODS = ("fast", "exact")
 COMBINATIONS = ("mean", "worst")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread() -> AbstractContextManager[Any]:
-    """Keep BLAS on one thread: quicker on small matrices, and the same on any number of cores."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 class Cost:
@@ -61,7 +51,7 @@ class Cost:
             raise ValueError("a cost needs at least one scene")
         self.tissues = self.scenes[0].tissues
         self.dictionary = dictionary or Dictionary().covering(self.tissues)
-        self._n_interleaves = self.scenes[0].trajectory.n_interleaves
+        self.n_interleaves = self.scenes[0].trajectory.n_interleaves
         self._counts = [scene.counts for scene in self.scenes]
         self._check()
 
@@ -118,14 +108,15 @@ class Cost:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the large arrays behind when sent to a worker."""
-        return {k: v for k, v in vars(self).items() if k not in ("_matcher", "_packed")}
+        return {k: v for k, v in vars(self).items() if k not in ("matcher", "packed")}
 
     @cached_property
-    def _matcher(self) -> Matcher:
+    def matcher(self) -> Matcher:
+        """The fast path for this dictionary and these tissues."""
         return Matcher(self.dictionary, self.tissues)
 
     @cached_property
-    def _packed(self) -> list[list[tuple[Array, int]]]:
+    def packed(self) -> list[list[tuple[Array, int]]]:
         """For each scene and tissue: the packed responses, and the number of voxels."""
         return [
             [(pack(part), len(part)) for part in _split(cached_responses(scene), counts)]
@@ -133,22 +124,22 @@ class Cost:
         ]
 
     def _fast(self, sequence: Sequence) -> tuple[Array, list[list[Array]]]:
-        arms = sequence.arms(self._n_interleaves)
+        arms = sequence.arms(self.n_interleaves)
         with one_thread():
-            compressed = self._matcher.compress(sequence)
+            compressed = self.matcher.compress(sequence)
             return compressed.jacobians, [
                 [
-                    self._matcher.match(compressed, tissue, packed, count, arms)
+                    self.matcher.match(compressed, tissue, packed, count, arms)
                     for tissue, (packed, count) in enumerate(scene)
                 ]
-                for scene in self._packed
+                for scene in self.packed
             ]
 
     def _exact(self, sequence: Sequence) -> tuple[Array, list[list[Array]]]:
         jacobians = noise.jacobians(sequence, self.tissues)
         with one_thread():  # the simulation has its own threads
             atoms = folded_dictionary(
-                sequence, self.dictionary, jacobians[:, 0], self._n_interleaves
+                sequence, self.dictionary, jacobians[:, 0], self.n_interleaves
             )
         return jacobians, [
             _split(match(cached_responses(scene).reshape(counts.sum(), -1), atoms), counts)
@@ -159,12 +150,12 @@ class Cost:
         for scene in self.scenes:
             if (scene.tissues, scene.trajectory.n_interleaves) != (
                 self.tissues,
-                self._n_interleaves,
+                self.n_interleaves,
             ):
                 raise ValueError("the scenes of one cost must share tissues and interleaf count")
         for name in self.weights.others:
             check_choice("tissue in the weights", name, [tissue.name for tissue in self.tissues])
-        n_terms = len(self.tissues) * self._n_interleaves
+        n_terms = len(self.tissues) * self.n_interleaves
         size = 8 * n_terms * max(np.sum(self._counts), len(self.dictionary))
         check_limit("bytes of responses or folded atoms", size, MAX_ARRAY_BYTES)
         low, high = self.dictionary.atoms.min(axis=0), self.dictionary.atoms.max(axis=0)

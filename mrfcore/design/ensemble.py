@@ -10,13 +10,13 @@ from typing import Any
 
 from tqdm import tqdm
 
+from mrfcore.design.search import Search
 from mrfcore.files.atomic import PathLike, check_writable
 from mrfcore.files.checkpoint import differences
 from mrfcore.files.native import read_record, write_sequence
 from mrfcore.files.source import naming
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import N_THREADS
-from mrfcore.search import Search
 from mrfcore.values import check_count
 
 _WORKER_CONFIG = {
