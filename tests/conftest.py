@@ -61,7 +61,10 @@ def rough(rng):
 
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
-    """Run a command in a scratch folder. Returns its output, or if it `fails`, the error."""
+    """Run a command in a scratch folder. Returns its output, or if it `fails`, the error.
+
+    Afterwards `cli.err` is what it wrote to standard error, such as warnings.
+    """
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments, fails=False):
@@ -70,6 +73,7 @@ def cli(capsys, tmp_path, monkeypatch):
         except SystemExit as stop:
             status = stop.code
         out, err = capsys.readouterr()
+        run.err = err
         assert status == (2 if fails else 0), err
         if fails:
             assert err.count("\n") == 1 and not out

@@ -2,15 +2,20 @@
 
 import argparse
 import sys
+import warnings
 from importlib import import_module
 from importlib.metadata import version
 from pkgutil import iter_modules
-from typing import NoReturn
+from typing import Any, NoReturn
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print("mrfcore: warning:", " ".join(str(message).split()), file=sys.stderr)
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -27,7 +32,10 @@ def main(argv: list[str] | None = None) -> int:
         command.set_defaults(run=module.run, argv=argv)
     args = parser.parse_args(argv)
     try:
-        return args.run(args)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = _show_warning
+            return args.run(args)
     except BrokenPipeError:
         sys.stderr.close()
         return 1
