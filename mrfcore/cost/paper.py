@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
-import numba
 import numpy as np
 
+from mrfcore.compiled import compiled
 from mrfcore.cost.evaluation import Evaluation
 from mrfcore.cost.weights import Weights, magnitudes
 from mrfcore.fast.matcher import Matcher
@@ -172,7 +172,7 @@ def _split(by_voxel: Array, counts: Array) -> list[Array]:
     return np.split(by_voxel, np.cumsum(counts)[:-1])
 
 
-@numba.njit(cache=True)
+@compiled
 def _mean_square(atoms: Array, indices: Array, t1: float, t2: float) -> tuple[float, float]:
     sum1 = sum2 = 0.0
     for index in indices:

@@ -12,12 +12,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
+from mrfcore.compiled import compiled
 from mrfcore.values import Array
 
 WIDTH = 16
@@ -27,18 +27,18 @@ _SOURCE_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that allocates nothing, and so needs no reference counting.
+    """Compile a function that allocates nothing, and so needs no reference counting or GIL.
 
     numba's disk cache tracks only the function's own file, so the cache's name follows this one.
     """
     function.__qualname__ += f"_{_SOURCE_DIGEST}"
-    return numba.njit(  # type: ignore[call-overload]
-        cache=True,
+    return compiled(
+        function,
         fastmath={"contract", "reassoc", "nsz"},
         error_model="numpy",
         forceinline=True,
         _nrt=False,
-    )(function)
+    )
 
 
 def aligned(*shape: int) -> Array:

@@ -6,12 +6,12 @@ voxel's match maximises f = log |<d, series>| - log |d|, so it solves grad f = 0
 differentiating that equation gives the match's derivative.
 """
 
-import numba
 import numpy as np
 
+from mrfcore.compiled import compiled
 from mrfcore.values import Array
 
-_compile = numba.njit(cache=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+_compile = compiled(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
 
 
 @_compile

@@ -1,17 +1,142 @@
-"""Threads."""
+"""All cores for one evaluation, with the same result on any number of them.
 
-from contextlib import AbstractContextManager
-from functools import cache
-from typing import Any
+Work is cut into items that do not depend on the number of threads, and results come back in order,
+so every sum keeps its order. The caller works through the items too, and helpers join it as they
+wake. Nothing spins: on a busy machine the caller just does more of the items itself.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache, partial
+from queue import SimpleQueue
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from mrfcore.physics.spins import N_THREADS
+from mrfcore.values import check_count
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_n_threads = ContextVar("n_threads", default=N_THREADS)
+
+
+@contextmanager
+def use_threads(n: int) -> Iterator[None]:
+    """Within the block, `parallel_map` uses `n` threads when called from this thread.
+
+    The default is one a core, or the environment's NUMBA_NUM_THREADS.
+    """
+    check_count("the number of threads", n)
+    token = _n_threads.set(n)
+    try:
+        yield
+    finally:
+        _n_threads.reset(token)
+
+
+def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`[function(item) for item in items]` on all cores, for work that releases the GIL.
+
+    Items start in order, so put the longest first. Calls may nest, and come from several threads.
+    """
+    waiting = deque(enumerate(items))
+    count = len(waiting)
+    n_helpers = min(_n_threads.get(), count) - 1
+    if n_helpers < 1:
+        return [function(item) for _, item in waiting]
+    results: list[Any] = [None] * count
+    errors: dict[int, BaseException] = {}
+    finished: SimpleQueue[None] = SimpleQueue()
+
+    def work() -> None:
+        while True:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                if not errors:
+                    results[index] = function(item)
+            except BaseException as error:
+                errors[index] = error
+            finished.put(None)
+
+    _shared.call_helpers(work, n_helpers)
+    try:
+        work()
+        for _ in range(count):
+            finished.get()
+    finally:
+        waiting.clear()  # after Ctrl-C, the helpers start nothing more
+    if errors:
+        raise errors[min(errors)]
+    return results
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep BLAS on one thread: quicker on small matrices, and the same on any number of cores.
+
+    The setting is the whole process's, so it lasts until the last thread has left its block.
+    """
+    shared = _shared
+    with shared.lock:
+        if not shared.blas_users:
+            shared.blas_limit = _blas().limit(limits=1)
+        shared.blas_users += 1
+    try:
+        yield
+    finally:
+        with shared.lock:
+            shared.blas_users -= 1
+            if not shared.blas_users:
+                shared.blas_limit.restore_original_limits()
+
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    """Keep BLAS on one thread: quicker on small matrices, and the same on any number of cores."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+class _Shared:
+    """What the threads of one process share."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.blas_users = 0
+        self.blas_limit: Any = None
+        self._jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._n_helpers = 0
+
+    def call_helpers(self, work: Callable[[], None], n: int) -> None:
+        with self.lock:
+            while self._n_helpers < n:
+                try:
+                    threading.Thread(target=self._serve, name="mrfcore", daemon=True).start()
+                except RuntimeError:  # the system allows no more threads
+                    n = self._n_helpers
+                else:
+                    self._n_helpers += 1
+        for _ in range(n):
+            self._jobs.put(partial(copy_context().run, work))
+
+    def _serve(self) -> None:
+        while True:
+            self._jobs.get()()
+
+
+def _start_afresh() -> None:
+    """A forked child has none of its parent's threads, and may have a lock that one held."""
+    global _shared
+    _shared = _Shared()
+
+
+_shared = _Shared()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh)

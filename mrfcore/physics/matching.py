@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-import numba
 import numpy as np
 
+from mrfcore.compiled import compiled
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import simulate
 from mrfcore.physics.tissues import Dictionary
@@ -74,7 +74,7 @@ def match(series: Array, atoms: Array, chunk: int = 128) -> Array:
     return best
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def _largest(real: Array, imag: Array, out: Array) -> None:
     for row in range(real.shape[0]):
         top, where = -1.0, 0

@@ -6,6 +6,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mrfcore.compiled import compiled
 from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
 from mrfcore.physics.sequence import Sequence
 from mrfcore.values import Array, check_count
@@ -72,7 +73,7 @@ def _run(sequence: Sequence, t1: ArrayLike, t2: ArrayLike, n_spins: int, want_mz
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _isochromats(
     pulses: Array,
     t1: Array,
