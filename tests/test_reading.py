@@ -101,7 +101,7 @@ def test_tables_as_people_save_them(file, content):
         ("flip_angle_deg,tr_ms,rf_phse_deg\n5,10,1\n", "'rf_phse_deg' is not understood"),
         ("flip_angle_ms,tr_ms\n5,10\n", "ms is no unit for the flip angle"),
         ("5,10\n6,10\n", "--columns"),
-        ("# mrfcore sequence, format 2\n" + CLEAN, "format 2.*upgrade"),
+        ("# mrfcore sequence, format 3\n" + CLEAN, "format 3.*upgrade"),
         (b"PK\x03\x04\0\0", "not a text file"),
         pytest.param(CLEAN + "5,10\n" * 100_000, "limit is 100,000", id="too long"),
     ],
@@ -265,6 +265,17 @@ def test_format_1_as_released_still_opens(file):
     expected = Sequence(np.radians([1, 2]), [0.01, 0.012], [0.0022, 0.003], [0, np.pi / 2], [5, 0])
     assert_same_sequence(read_sequence(path), expected)
     assert read_record(path) == {"seed": 7, "cost": {"combine": "mean"}}
+
+
+def test_only_an_inversion_delay_needs_format_2(tmp_path):
+    write_sequence(EXPECTED, tmp_path / "a.csv")
+    write_sequence(
+        Sequence(EXPECTED.flip_angle, TR / 1e3, inversion_delay=0.02), tmp_path / "b.csv"
+    )
+    assert (tmp_path / "a.csv").read_text().startswith("# mrfcore sequence, format 1\n")
+    assert (tmp_path / "b.csv").read_text().startswith("# mrfcore sequence, format 2\n")
+    assert_same_sequence(read_sequence(tmp_path / "b.csv"), EXPECTED)
+    assert read_sequence(tmp_path / "b.csv").inversion_delay == pytest.approx(0.02)
 
 
 @seeded

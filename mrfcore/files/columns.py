@@ -17,6 +17,7 @@ LABELS = {
     "te": "TE",
     "phase": "RF phase",
     "interleaf": "interleaf",
+    "ti": "inversion delay",
 }
 
 _NAMES = {
@@ -25,6 +26,7 @@ _NAMES = {
     "te": ("te", "tes", "echotime"),
     "phase": ("rfphase", "rfphases", "phase", "phases", "ph", "theta", "phi"),
     "interleaf": ("interleaf", "interleave", "interleaves", "arm"),
+    "ti": ("inversiondelay",),
 }
 _QUANTITY = {name: quantity for quantity, names in _NAMES.items() for name in names}
 _SPELLINGS = {
@@ -150,6 +152,7 @@ def build_sequence(columns: Columns, hints: Hints, name: str, *, trusted: bool =
         values.get("phase", 0.0),
         values.get("interleaf"),
         name,
+        float(np.ravel(values.get("ti", 0.0))[0]),
     )
 
 
@@ -224,7 +227,7 @@ def _convert(heading: Heading, values: Array, hints: Hints, trusted: bool) -> Ar
 
 def _plausible(quantity: str, values: Array) -> bool:
     """In radians or seconds. Values wrong in any unit are left for `Sequence` to name."""
-    if not np.isfinite(values).all() or not values.any() or quantity == "phase":
+    if not np.isfinite(values).all() or not values.any() or quantity in ("phase", "ti"):
         return True
     if quantity == "flip":
         return bool(np.radians(np.pi) < np.abs(values).max() <= np.pi * (1 + 1e-6))

@@ -12,7 +12,7 @@ from mrfcore.files.source import decode, read_bytes
 from mrfcore.physics.sequence import Sequence
 from mrfcore.values import Array, json_ready
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 has no inversion delay, and is written whenever that is 0
 _VERSION_LINE = re.compile(r"#\s*mrfcore sequence\W+format (\d+)")
 _ENTRY = re.compile(r"# (\w+): (.*)")
 
@@ -27,12 +27,15 @@ def sequence_columns(sequence: Sequence) -> dict[str, Array]:
     }
     if sequence.interleaf is not None:
         columns["interleaf"] = sequence.interleaf
+    if sequence.inversion_delay:  # it comes before the first pulse, so it stands in that row
+        columns["inversion_delay_ms"] = np.zeros(len(sequence))
+        columns["inversion_delay_ms"][0] = sequence.inversion_delay * 1e3
     return columns
 
 
 def format_sequence(sequence: Sequence, record: Mapping[str, Any] | None = None) -> str:
     """The file's text. Each entry of `record` becomes a `# key: JSON` line."""
-    lines = [f"# mrfcore sequence, format {FORMAT_VERSION}"]
+    lines = [f"# mrfcore sequence, format {FORMAT_VERSION if sequence.inversion_delay else 1}"]
     for key, value in (record or {}).items():
         if not key.isidentifier():
             raise ValueError(f"a record's keys must be plain words, not {key!r}")
