@@ -50,7 +50,7 @@ def _varied(
                 seed=1000 * seed + i,
                 tissues=tuple(map(_scaled, tissues, factors)),
                 rotation=round(np.pi * turn, 3),
-                size=round(1 + 0.1 * size, 3),
+                size=round(0.97 + 0.1 * size, 3),
                 b1_range=(round(1.2 + 0.03 * centre, 3), round(0.82 + 0.03 * edge, 3)),
                 phase_amplitude=0.0 if bowl else round(3 * np.pi * (1 + 0.15 * strength), 3),
                 phase_direction=round(np.pi / 2 * (1 + direction), 3),

@@ -16,8 +16,8 @@ from mrfcore.values import Array, frozen
 
 GRID = 512  # points across the field of view
 LAYERS_MM = (-2, -1, 0, 1, 2)
-FOLD_MM = 5.0  # the field's smoothness; sulci lie about four times this apart
-CORTEX_MM = 3.4  # from the middle of a sulcus to white matter
+FOLD_MM = 4.5  # the field's smoothness; sulci lie about four times this apart
+CORTEX_MM = 4.0  # from the middle of a sulcus to white matter
 
 
 @lru_cache(maxsize=4)
@@ -37,22 +37,21 @@ def folded_slab(anatomy: str, seed: int) -> Array:
 
     field, lean, bulge, shift = (random_field() for _ in range(4))
     slope = np.hypot(*np.gradient(field, mm)) + 0.02
-    inside = ndimage.distance_transform_edt(labels > 0) - ndimage.distance_transform_edt(
-        labels == 0
-    )
+    brain = ndimage.binary_fill_holes(smooth((labels == 1) | (labels == 2), 2) > 0.45)
+    inside = ndimage.distance_transform_edt(brain) - ndimage.distance_transform_edt(~brain)
     depth = smooth(inside * mm, 1)
     white, fluid = smooth(labels == 1, 1.2), smooth(labels == 3, 0.8)
-    near_cortex = smooth(labels == 2, 3) * (depth < 32)
-    sulcus_mm, rim_mm = rng.uniform(0.7, 1.3), rng.uniform(1.5, 3.5)
+    near_cortex = smooth(labels == 2, 3) * (depth < 30)
+    sulcus_mm, rim_mm = rng.uniform(0.9, 1.5), rng.uniform(1, 3) * (1 + 0.3 * bulge)
 
     fractions = np.zeros((3, GRID, GRID), np.float32)
     for z in LAYERS_MM:
-        to_sulcus = np.abs(field + lean * z / (1.6 * FOLD_MM)) / slope
-        moved = 0.09 * shift * z  # every border leans, as the sulci do
+        to_sulcus = np.abs(field + lean * z / (2.5 * FOLD_MM)) / slope
+        moved = 0.06 * shift * z  # every border leans, as the sulci do
         layer = np.where(white + moved > 0.5, 1, 2)
-        layer[(to_sulcus > CORTEX_MM) & (near_cortex > 0.25) & (depth > 6)] = 1
-        layer[(to_sulcus < CORTEX_MM) & (near_cortex > 0.3)] = 2
-        layer[(to_sulcus < sulcus_mm * (1 + 0.4 * bulge - depth / 45)) & (near_cortex > 0.4)] = 3
+        layer[(to_sulcus > CORTEX_MM) & (near_cortex > 0.25) & (white > 0.02) & (depth > 5)] = 1
+        layer[(to_sulcus < CORTEX_MM) & (near_cortex > 0.15)] = 2
+        layer[(to_sulcus < sulcus_mm * (1 + 0.4 * bulge - depth / 45)) & (near_cortex > 0.3)] = 3
         layer[(fluid + moved > 0.5) | (depth < 0.3 * z)] = 3
         layer[depth < 0.3 * z - rim_mm] = 0
         fractions[(slice(None), *box)] += layer == np.arange(1, 4)[:, None, None]
