@@ -3,16 +3,20 @@
 import math
 import warnings
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mrfcore.files.atomic import PathLike, atomic_path
+from mrfcore.files.pulseq_blocks import BlockReader
+from mrfcore.files.pulseq_text import Sections
+from mrfcore.files.source import decode, naming, read_bytes
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import FIELD_OF_VIEW, Trajectory, spiral
 from mrfcore.physics.waveform import follow, rewind
+from mrfcore.scanner.program import Program
 from mrfcore.values import Array, check_choice, check_number
 
 RASTER = 10e-6
@@ -36,6 +40,31 @@ class Scanner:
             check_number(key, value)
             if not low <= value <= high:
                 raise ValueError(f"{key} must be from {low:g} to {high:g}, not {value:g}")
+
+
+def read_program(path: PathLike, *, field_strength: float | None = None) -> Program:
+    """Read a Pulseq file of version 1.4 or 1.5.
+
+    `field_strength`, in tesla, matters only for offsets in ppm. By default it is the file's
+    definition B0, or else 3 with a warning. Raises ValueError, naming the file and the cause.
+    """
+    name = Path(path).name
+    if field_strength is not None:
+        check_number("the field strength", field_strength, 0, above=True)
+    with naming(str(path)):
+        sections = Sections(decode(read_bytes(path)))
+        empty = Program(name, (), sections.pairs("DEFINITIONS"), sections.digest())
+        field_strength = field_strength or next(iter(empty.numbers("B0")), None)
+        reader = BlockReader(sections, field_strength or 3.0)
+        program = replace(empty, blocks=reader.blocks())
+        if not program.readouts:
+            raise ValueError("it has no readout after an RF pulse")
+    sections.check_signature(name)
+    if reader.uses_ppm and not field_strength:
+        reader.notes.add("it has offsets in ppm and no definition B0, so 3 T is assumed")
+    for note in sorted(reader.notes):
+        warnings.warn(f"{name}: {note}", stacklevel=2)
+    return program
 
 
 def write_pulseq(
