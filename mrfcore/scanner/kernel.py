@@ -11,6 +11,7 @@ from mrfcore.compiled import compiled
 from mrfcore.values import Array
 
 READOUT = -1
+N = 128  # cells at a time: a constant, in flat arrays, or the compiler does not vectorise
 _F = np.float32
 _jit = compiled(fastmath=True, error_model="numpy")
 
@@ -31,37 +32,41 @@ def run(
 
     A rotation's amplitude is `fractions` of the way from `rows + 1` to `rows + 2` of `tables`,
     (n_rows, 4, n_cells + 4). A readout has the row READOUT. `waits` are seconds since the last
-    rotation. Spin j has the phase `phases + j * twists`, in turns. `shares` is (places, cells).
+    rotation. Spin j has the phase `phases + j * twists`, in turns. `shares` is (places, cells),
+    with a multiple of N cells.
     """
-    n_places, n = shares.shape
-    out = np.zeros((t1.size, np.sum(rows == READOUT)), np.complex128)
+    n_places, n_cells = shares.shape
+    out = np.zeros((np.sum(rows == READOUT), t1.size), np.complex128)
     recovery, decay = np.empty((rows.size, t1.size), _F), np.empty((rows.size, t1.size), _F)
     for e in range(rows.size):
         for a in range(t1.size):
             recovery[e, a] = -np.expm1(-waits[e] / t1[a])
             decay[e, a] = np.exp(-waits[e] / t2[a]) if waits[e] < 25 * t2[a] else 0.0
-    m, matrix = np.empty((t1.size, 3, n), _F), np.empty((9, n), _F)
-    coarse, q, phasor = np.empty((4, n + 4), _F), np.empty((4, n), _F), np.empty((2, n), _F)
-    for place in range(n_places):
-        m[:, :2], m[:, 2] = 0, 1
+    m, matrix = np.empty((t1.size, 3 * N), _F), np.empty(9 * N, _F)
+    coarse, q, phasor = np.empty(N + 4, _F), np.empty(4 * N, _F), np.empty(2 * N, _F)
+    for tile in range(n_places * n_cells // N):
+        place, cell = tile % n_places, tile // n_places * N
+        share, between = shares[place, cell : cell + N], (place + 0.5) / n_places
+        m[:, : 2 * N], m[:, 2 * N :] = 0, 1
         column = 0
         for e in range(rows.size):
-            _phasors(phases[e] + place * twists[e], n_places * twists[e], phasor)
+            first = phases[e] + (cell * n_places + place) * twists[e]
+            _phasors(first, n_places * twists[e], phasor)
             if rows[e] == READOUT:
-                _receive(m, phasor, shares, place, decay, e, out, column)
+                _receive(m, phasor, share, decay, e, out, column)
                 column += 1
             else:
-                _look_up(tables, rows[e], fractions[e], (place + 0.5) / n_places, coarse, q)
+                _look_up(tables, rows[e], fractions[e], cell, between, coarse, q)
                 _matrices(q, phasor, matrix)
                 _rotate(m, matrix, recovery, decay, e)
-    return out
+    return out.T
 
 
 @_jit
 def _phasors(first: float, step: float, out: Array) -> None:
     """Cosines and sines of `first + j * step` turns, by a series in half the angle."""
     start, stride = _F(first - np.rint(first)), _F(step - np.rint(step))
-    for j in range(out.shape[1]):
+    for j in range(N):
         turns = start + _F(np.int32(j)) * stride
         h = _F(np.pi) * (turns - np.rint(turns))
         s = h * h
@@ -69,7 +74,7 @@ def _phasors(first: float, step: float, out: Array) -> None:
         sin = h * (_F(1) + s * (_F(-1 / 6) + s * sin))
         cos = _F(1 / 24) + s * (_F(-1 / 720) + s * (_F(1 / 40320) - s * _F(1 / 3695000)))
         cos = _F(1) + s * (_F(-1 / 2) + s * cos)
-        out[0, j], out[1, j] = _F(1) - _F(2) * sin * sin, _F(2) * sin * cos
+        out[j], out[N + j] = _F(1) - _F(2) * sin * sin, _F(2) * sin * cos
 
 
 @_jit
@@ -81,64 +86,60 @@ def _cubic(t: float) -> tuple:
 
 @_jit
 def _look_up(
-    tables: Array, row: int, fraction: float, place: float, coarse: Array, q: Array
+    tables: Array, row: int, fraction: float, cell: int, between: float, coarse: Array, q: Array
 ) -> None:
     a, b, c, d = _cubic(fraction)
+    e, f, g, h = _cubic(between)
     for i in range(4):
-        for j in range(coarse.shape[1]):
-            coarse[i, j] = (
-                a * tables[row, i, j] + b * tables[row + 1, i, j]
-                + c * tables[row + 2, i, j] + d * tables[row + 3, i, j]
+        for j in range(N + 4):
+            at = np.uint64(cell + j)  # unsigned, so that it needs no check for counting backwards
+            coarse[j] = (
+                a * tables[row, i, at] + b * tables[row + 1, i, at]
+                + c * tables[row + 2, i, at] + d * tables[row + 3, i, at]
             )  # fmt: skip
-    a, b, c, d = _cubic(place)
-    for i in range(4):
-        for j in range(q.shape[1]):
-            q[i, j] = (
-                a * coarse[i, j] + b * coarse[i, j + 1]
-                + c * coarse[i, j + 2] + d * coarse[i, j + 3]
-            )  # fmt: skip
+        for j in range(N):
+            q[i * N + j] = e * coarse[j] + f * coarse[j + 1] + g * coarse[j + 2] + h * coarse[j + 3]
 
 
 @_jit
 def _matrices(q: Array, phasor: Array, r: Array) -> None:
-    for j in range(q.shape[1]):
-        w, z = q[0, j], q[3, j]
-        x = q[1, j] * phasor[0, j] - q[2, j] * phasor[1, j]
-        y = q[1, j] * phasor[1, j] + q[2, j] * phasor[0, j]
-        s = np.sqrt(_F(2) / (w * w + x * x + y * y + z * z))
-        q[0, j], q[1, j], q[2, j], q[3, j] = s * w, s * x, s * y, s * z
-    for i in range(3):
-        u, v = (i + 1) % 3, (i + 2) % 3
-        for j in range(q.shape[1]):
-            w, x, y, z = q[0, j], q[1 + i, j], q[1 + u, j], q[1 + v, j]
-            r[4 * i, j] = _F(1) - y * y - z * z
-            r[3 * i + u, j], r[3 * i + v, j] = x * y - w * z, x * z + w * y
+    for j in range(N):
+        w, z = q[j], q[3 * N + j]
+        x = q[N + j] * phasor[j] - q[2 * N + j] * phasor[N + j]
+        y = q[N + j] * phasor[N + j] + q[2 * N + j] * phasor[j]
+        s = _F(2) / (w * w + x * x + y * y + z * z)
+        r[j] = _F(1) - s * (y * y + z * z)
+        r[4 * N + j] = _F(1) - s * (x * x + z * z)
+        r[8 * N + j] = _F(1) - s * (x * x + y * y)
+        r[N + j], r[3 * N + j] = s * (x * y - w * z), s * (x * y + w * z)
+        r[5 * N + j], r[7 * N + j] = s * (y * z - w * x), s * (y * z + w * x)
+        r[6 * N + j], r[2 * N + j] = s * (x * z - w * y), s * (x * z + w * y)
 
 
 @_jit
 def _rotate(m: Array, r: Array, recovery: Array, decay: Array, e: int) -> None:
     for a in range(m.shape[0]):
         gain, loss = recovery[e, a], decay[e, a]
-        for j in range(m.shape[2]):
-            x, y, z = loss * m[a, 0, j], loss * m[a, 1, j], m[a, 2, j]
+        for j in range(N):
+            x, y, z = loss * m[a, j], loss * m[a, N + j], m[a, 2 * N + j]
             z += gain * (_F(1) - z)
-            m[a, 0, j], m[a, 1, j], m[a, 2, j] = (
-                r[0, j] * x + r[1, j] * y + r[2, j] * z,
-                r[3, j] * x + r[4, j] * y + r[5, j] * z,
-                r[6, j] * x + r[7, j] * y + r[8, j] * z,
+            m[a, j], m[a, N + j], m[a, 2 * N + j] = (
+                r[j] * x + r[N + j] * y + r[2 * N + j] * z,
+                r[3 * N + j] * x + r[4 * N + j] * y + r[5 * N + j] * z,
+                r[6 * N + j] * x + r[7 * N + j] * y + r[8 * N + j] * z,
             )
 
 
 @_jit
 def _receive(
-    m: Array, phasor: Array, shares: Array, place: int, decay: Array, e: int, out: Array, at: int
+    m: Array, phasor: Array, share: Array, decay: Array, e: int, out: Array, column: int
 ) -> None:
-    for i in range(2):
-        for j in range(m.shape[2]):
-            phasor[i, j] *= shares[place, j]
+    for j in range(N):
+        phasor[j] *= share[j]
+        phasor[N + j] *= share[j]
     for a in range(m.shape[0]):
         real = imag = _F(0)
-        for j in range(m.shape[2]):
-            real += m[a, 0, j] * phasor[0, j] + m[a, 1, j] * phasor[1, j]
-            imag += m[a, 1, j] * phasor[0, j] - m[a, 0, j] * phasor[1, j]
-        out[a, at] += complex(real * decay[e, a], imag * decay[e, a])
+        for j in range(N):
+            real += m[a, j] * phasor[j] + m[a, N + j] * phasor[N + j]
+            imag += m[a, N + j] * phasor[j] - m[a, j] * phasor[N + j]
+        out[column, a] += complex(real * decay[e, a], imag * decay[e, a])

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from mrfcore.limits import check_limit
+from mrfcore.scanner import kernel
 from mrfcore.scanner.program import Program
 from mrfcore.scanner.slab import Slab
 from mrfcore.values import Array
@@ -21,8 +22,8 @@ _MAIN_LOBE = 4  # turns across the slab within which a moment still gives signal
 
 
 def count_cells(slab: Slab) -> int:
-    """Intervals across the slab over which a pulse's rotation is smooth: a multiple of 32."""
-    n = 32 * max(math.ceil(_CELLS_PER_TURN * 2 * slab.half_width * slab.span / 32), 4)
+    """Intervals across the slab over which a pulse's rotation is smooth."""
+    n = kernel.N * max(math.ceil(_CELLS_PER_TURN * 2 * slab.half_width * slab.span / kernel.N), 1)
     check_limit("positions across the slice", n, MAX_SPINS // 100)
     return n
 
