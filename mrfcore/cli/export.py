@@ -1,20 +1,25 @@
 """Write a sequence for a scanner or another program, or write its dictionary."""
 
 import argparse
+import warnings
+from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
 from mrfcore.cli import options
+from mrfcore.files.atomic import check_writable
 from mrfcore.files.case_western import write_case_western
-from mrfcore.files.dictionary import write_dictionary
+from mrfcore.files.dictionary import IDEALISED_NOTE, write_dictionary
 from mrfcore.files.native import read_record, write_sequence
-from mrfcore.files.pulseq import Scanner, write_pulseq
+from mrfcore.files.pulseq import read_program, write_pulseq
 from mrfcore.files.settings import TrajectorySettings
 from mrfcore.physics.sequence import DEFAULT_TE
 from mrfcore.physics.spiral import Trajectory
+from mrfcore.scanner.schedule import schedule
+from mrfcore.scanner.system import Scanner
 
 _KINDS = (
     ".seq (Pulseq), .csv, .zip or a folder (Case Western's layout), .npz or .mat (the dictionary)"
@@ -25,16 +30,75 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sequence", metavar="SEQ", help=options.SEQUENCE_HELP)
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=_KINDS)
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
-    scanner = parser.add_argument_group("scanner, for Pulseq")
-    for field in fields(Scanner):
-        flag, text = "--" + field.name.replace("_", "-"), f"default: {field.default}"
-        scanner.add_argument(flag, type=float, default=field.default, metavar="X", help=text)
-    options.add_settings(parser, TrajectorySettings, "trajectory, for Pulseq")
+    _add_playing(parser)
+    _add_writing(parser)
     options.add_reading(parser)
 
 
+def _add_playing(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("for the dictionary of a .seq file").add_argument
+    add("--b1", type=_factors, metavar="X,...", help="0.8,1,1.2 or FIRST:STEP:LAST (default: 1)")
+    add("--field-strength-t", type=float, metavar="X", help="for offsets in ppm (default: 3)")
+
+
+def _add_writing(parser: argparse.ArgumentParser) -> None:
+    options.add_settings(parser, Scanner, "scanner, for Pulseq")
+    options.add_settings(parser, TrajectorySettings, "trajectory, for Pulseq")
+
+
+def _factors(text: str) -> list[float]:
+    with suppress(ValueError):
+        if ":" not in text:
+            return [float(word) for word in text.split(",")]
+        first, step, last = map(float, text.split(":"))
+        if step > 0 and 0 <= (last - first) / step < 1000:
+            return np.arange(first, last + step * 1e-6, step).round(9).tolist()
+    raise argparse.ArgumentTypeError(f"give factors as 0.8,1,1.2 or 0.8:0.05:1.2, not {text!r}")
+
+
+def _given(args: argparse.Namespace, add: Callable[[argparse.ArgumentParser], None]) -> str:
+    """Those of a group's flags that are not at their defaults."""
+    add(parser := argparse.ArgumentParser())
+    changed = (k for k, v in vars(parser.parse_args([])).items() if getattr(args, k) != v)
+    return ", ".join("--" + key.replace("_", "-") for key in changed)
+
+
 def run(args: argparse.Namespace) -> int:
-    sequence, suffix = options.read(args.sequence, args), args.out.suffix.lower()
+    suffix = args.out.suffix.lower()
+    if suffix != ".seq" and (flags := _given(args, _add_writing)):
+        warnings.warn(f"ignored, as no .seq file is being written: {flags}", stacklevel=1)
+    if suffix in (".npz", ".mat") and Path(args.sequence).suffix.lower() == ".seq":
+        _export_played(args)
+    elif flags := _given(args, _add_playing):
+        raise ValueError(
+            f"{flags} is for the dictionary of a .seq file: export the sequence to FILE.seq, "
+            "and then FILE.seq to .npz or .mat"
+        )
+    else:
+        _export_sequence(args, suffix)
+    print(f"Saved {args.out}")
+    return 0
+
+
+def _export_played(args: argparse.Namespace) -> None:
+    if flags := _given(args, options.add_reading):
+        raise ValueError(f"a .seq file is played as it is, so {flags} cannot apply")
+    check_writable(args.out, overwrite=args.overwrite)
+    program = read_program(args.sequence, field_strength=args.field_strength_t)
+    write_dictionary(program, args.out, b1=args.b1, overwrite=args.overwrite)
+    found = schedule(program)
+    counts = Counter(preparation.name for preparation in found.preparations)
+    counts["dummy pulse"] = int(np.sum(found.n_readouts == 0))
+    counts["noise scan (no column)"] = program.n_noise_scans
+    others = "".join(f", {count} x {name}" for name, count in counts.items() if count)
+    print(
+        f"Played {program.name}, {program.duration:.2f} s: {program.n_readouts} readouts{others}."
+    )
+    print(f"B1: {', '.join(f'{factor:g}' for factor in args.b1 or [1])}.")
+
+
+def _export_sequence(args: argparse.Namespace, suffix: str) -> None:
+    sequence = options.read(args.sequence, args)
     if suffix == ".seq":
         scanner = options.parse_settings(args, Scanner)
         trajectory = options.parse_settings(args, TrajectorySettings).read()
@@ -46,6 +110,7 @@ def run(args: argparse.Namespace) -> int:
         )
     elif suffix in (".npz", ".mat"):
         write_dictionary(sequence, args.out, overwrite=args.overwrite)
+        print(IDEALISED_NOTE)
     elif suffix == ".csv":
         # A design's settings stay with it, unless it has been cut and they no longer apply.
         record = {} if args.first else _record(args.sequence)
@@ -56,8 +121,6 @@ def run(args: argparse.Namespace) -> int:
             print("This layout has no TE: set it on the scanner, and read with --base-te-ms.")
     else:
         raise ValueError(f"cannot export to {suffix}: use {_KINDS}")
-    print(f"Saved {args.out}")
-    return 0
 
 
 def _record(path: str) -> dict:

@@ -1,45 +1,24 @@
-"""Export to Pulseq. For research only: no exported file has been played on a scanner."""
+"""Pulseq files. For research only: no exported file has been played on a scanner."""
 
-import math
 import warnings
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from mrfcore.files.asc import read_asc
 from mrfcore.files.atomic import PathLike, atomic_path
 from mrfcore.files.pulseq_blocks import BlockReader
 from mrfcore.files.pulseq_text import Sections
 from mrfcore.files.source import decode, naming, read_bytes
 from mrfcore.physics.sequence import Sequence
-from mrfcore.physics.spiral import FIELD_OF_VIEW, Trajectory, spiral
-from mrfcore.physics.waveform import follow, rewind
+from mrfcore.physics.spiral import Trajectory, spiral
+from mrfcore.scanner import safety
+from mrfcore.scanner.builder import Builder
 from mrfcore.scanner.program import Program
-from mrfcore.values import Array, check_choice, check_number
+from mrfcore.scanner.system import Scanner
+from mrfcore.values import check_choice, check_number
 
-RASTER = 10e-6
-_DWELL = 2.5e-6  # four samples a raster interval, which meets the usual ADC divisor
-_MARGIN = 0.98  # room for rounding to the raster and in the file
-
-
-@dataclass(frozen=True)
-class Scanner:
-    """Hardware limits and the excitation. Gradient limits hold for the vector of all three axes."""
-
-    max_gradient_mt_per_m: float = 32.0
-    max_slew_t_per_m_per_s: float = 130.0
-    slice_thickness_mm: float = 5.0
-    rf_duration_ms: float = 2.0
-    time_bandwidth: float = 8.0
-
-    def __post_init__(self) -> None:
-        plausible = (1, 1000), (1, 10_000), (0.1, 100), (0.1, 20), (1, 32)
-        for (key, value), (low, high) in zip(vars(self).items(), plausible, strict=True):
-            check_number(key, value)
-            if not low <= value <= high:
-                raise ValueError(f"{key} must be from {low:g} to {high:g}, not {value:g}")
+_LOUD = 0.01  # share of the gradients' energy in a forbidden band that earns a warning
 
 
 def read_program(path: PathLike, *, field_strength: float | None = None) -> Program:
@@ -75,147 +54,109 @@ def write_pulseq(
     trajectory: Trajectory | None = None,
     overwrite: bool = False,
 ) -> str:
-    """Write a .seq file, and return a note on where it differs from the model.
+    """Write a .seq file, and return a note on its demands and on where it differs from the model.
 
-    TR and TE are rounded to 10 us. Raises ValueError, with the shortest possible time, if the
-    limits cannot meet one. `trajectory` is the paper's spiral by default.
+    TR and TE are rounded to the gradient raster. Raises ValueError, naming the limit or the
+    shortest possible time, if a limit cannot be met. `trajectory` is the paper's spiral by default.
     """
     check_choice("Pulseq file type", Path(path).suffix, (".seq",))
-    scanner, trajectory = scanner or Scanner(), trajectory or spiral()
-    arms = sequence.arms(trajectory.n_interleaves)
+    scanner = scanner or Scanner()
     with atomic_path(path, overwrite=overwrite) as temporary:
-        events = _Events(scanner, trajectory)
-        before, after = events.waits(sequence)
-        program = events.program(sequence, arms, before, after)
-        passed, errors = program.check_timing()
+        hardware, bands = read_asc(scanner.asc_file) if scanner.asc_file else (None, ())
+        builder = Builder(sequence, scanner, trajectory or spiral())
+        blocks = builder.build()
+        passed, errors = blocks.check_timing()
         if not passed:
             raise ValueError(f"these settings fail Pulseq's timing check: {errors[0]}")
-        program.write(str(temporary), check_timing=False)
-    return (
-        "For research only: this file is untested on a scanner, and neither SAR nor nerve "
-        "stimulation has been checked.\n"
-        f"Limits: {scanner.max_gradient_mt_per_m:g} mT/m and {scanner.max_slew_t_per_m_per_s:g} "
-        f"T/m/s. Readout: {events.n_readout * RASTER * 1e3:.2f} ms.\n"
-        "It differs from the model in that:\n"
-        f"- the inversion delay is {events.inversion_delay * 1e3:.1f} ms, and the model has none;\n"
-        "- the sinc pulses have a slice profile, and the model has one flip angle throughout;\n"
-        "- T2* decay and off-resonance act during the readout, and the model samples at TE."
-    )
-
-
-def _ticks(seconds: Any) -> Any:
-    return np.rint(np.asarray(seconds) / RASTER).astype(int)
-
-
-class _Events:
-    """The events of one TR: excite, rephase, wait, read and rewind, spoil, wait."""
-
-    def __init__(self, scanner: Scanner, trajectory: Trajectory) -> None:
-        import pypulseq  # slow to import, and only needed here
-
-        self.pp = pp = pypulseq
-        self.system = system = pp.Opts(
-            max_grad=scanner.max_gradient_mt_per_m * _MARGIN,
-            grad_unit="mT/m",
-            max_slew=scanner.max_slew_t_per_m_per_s * _MARGIN,
-            slew_unit="T/m/s",
-            rf_dead_time=100e-6,
-            rf_ringdown_time=30e-6,
-            adc_dead_time=RASTER,
+        blocks.write(
+            str(temporary), check_timing=False, v141_compat=scanner.pulseq_version == "1.4"
         )
-        self.thickness = scanner.slice_thickness_mm * 1e-3
-        duration = 2 * RASTER * math.ceil(scanner.rf_duration_ms * 1e-3 / (2 * RASTER) - 1e-9)
-        if (needed := scanner.time_bandwidth / (duration * self.thickness)) > system.max_grad:
-            raise ValueError(
-                f"selecting the slice needs {needed / system.gamma * 1e3 / _MARGIN:.1f} mT/m, "
-                "above the limit: use a thicker slice, or a longer pulse and TE"
-            )
-        self.rf, self.select, self.rephase = pp.make_sinc_pulse(
-            1.0,
-            apodization=0.5,
-            delay=system.rf_dead_time,
-            duration=duration,
-            slice_thickness=self.thickness,
-            time_bw_product=scanner.time_bandwidth,
-            return_gz=True,
-            system=system,
-            use="excitation",
+        program = read_program(temporary)
+        nerves = _nerves(program, scanner, hardware)
+        noise = _noise(program, scanner, bands)
+    shortest = builder.pulses.inversion_delay
+    if 0 < sequence.inversion_delay < shortest - scanner.timing.raster:
+        warnings.warn(
+            f"the inversion delay of {sequence.inversion_delay * 1e3:g} ms is played as "
+            f"{shortest * 1e3:.2f} ms, the shortest possible",
+            stacklevel=2,
         )
-        self.inversion = pp.make_adiabatic_pulse(
-            "hypsec", duration=10.24e-3, dwell=RASTER, delay=system.rf_dead_time, system=system
+    unchecked = "SAR has not" if hardware else "neither SAR nor nerve stimulation has"
+    lines = [
+        f"For research only: this file is untested on a scanner, and {unchecked} been checked.",
+        *_demands(builder, program),
+        *nerves,
+        *noise,
+        *_differences(builder),
+        "Match its data only against its own dictionary:",
+        f"  mrfcore export {path} --b1 0.8,1,1.2 --out dictionary.npz",
+    ]
+    return "\n".join(lines)
+
+
+def _demands(builder: Builder, program: Program) -> list[str]:
+    scanner, played, adc = builder.scanner, builder.pulses.scanner, builder.spirals.adc
+    energy, peak = safety.rf_energy(program)
+    rms, n_segments = (energy / program.duration) ** 0.5, builder.spirals.n_segments
+    lines = [
+        f"Limits: {scanner.max_gradient_mt_per_m:g} mT/m, {scanner.max_slew_t_per_m_per_s:g} T/m/s "
+        f"and {scanner.max_b1_ut:g} uT. Readout: {adc.num_samples * adc.dwell * 1e3:.2f} ms, "
+        f"{adc.num_samples} samples of {adc.dwell * 1e6:g} us"
+        + (f", in {n_segments} segments." if n_segments > 1 else "."),
+        f"RF energy: {energy * 1e12:.3g} uT^2 s. B1 is {rms * 1e6:.2f} uT RMS over the scan, "
+        f"and {peak * 1e6:.1f} uT at its peak.",
+    ]
+    if played != scanner:
+        milliseconds = builder.pulses.rf.shape_dur * 1e3
+        lines.append(
+            f"To stay within --max-b1-ut, the excitations last {milliseconds:g} ms, "
+            f"with a time-bandwidth product of {played.time_bandwidth:g}."
         )
-        self.spoiler = pp.make_trapezoid("z", area=4 / self.thickness, system=system)
-        self.crusher = pp.make_trapezoid("z", area=9 / self.thickness, system=system)
-        self._make_readouts(trajectory)
-        self.to_centre = self.rf.delay + self.rf.center
-        tail = pp.calc_duration(self.inversion) - self.inversion.delay - self.inversion.center
-        self.inversion_delay = tail + pp.calc_duration(self.crusher) + self.to_centre
+    if builder.pulses.stretch > 1:
+        milliseconds = builder.pulses.inversion.shape_dur * 1e3
+        lines.append(f"To stay within --max-b1-ut, the inversion lasts {milliseconds:g} ms.")
+    if builder.spirals.slowed:
+        lines.append("The spiral is slowed to keep within Nyquist at the shortest dwell time.")
+    if scanner.timing.segmented:
+        lines.append("GE's interpreter adds 117 us to each TR, which is not in the file.")
+    return lines
 
-    def _make_readouts(self, trajectory: Trajectory) -> None:
-        if np.abs(trajectory.k[:, 0]).max() > 1:
-            raise ValueError("to be exported, each interleaf must start at the centre of k-space")
-        limits = self.system.max_grad * _MARGIN, self.system.max_slew * _MARGIN, RASTER
-        outwards = [follow(np.r_[0, arm] / FIELD_OF_VIEW, *limits) for arm in trajectory.k]
-        self.n_readout = max(map(len, outwards))
-        waveforms = [rewind(waveform, *limits) for waveform in outwards]
-        length = max(map(len, waveforms))
-        options = {"first": 0, "last": 0, "delay": RASTER, "system": self.system}
-        try:
-            self.spirals = [
-                [
-                    self.pp.make_arbitrary_grad(axis, np.pad(part, (0, length - w.size)), **options)
-                    for axis, part in (("x", w.real), ("y", w.imag))
-                ]
-                for w in waveforms
-            ]
-        except ValueError as error:
-            raise ValueError(f"the trajectory has corners too sharp to play ({error})") from None
-        self.adc = self.pp.make_adc(
-            4 * self.n_readout, delay=RASTER, dwell=_DWELL, system=self.system
+
+def _nerves(program: Program, scanner: Scanner, hardware: Any) -> list[str]:
+    if hardware is None:
+        return []
+    level = safety.nerve_stimulation(program, scanner.timing.raster, hardware)
+    if not level < 1:
+        raise ValueError(
+            f"nerve stimulation reaches {level:.0%} of the limit in {scanner.asc_file}: lower "
+            f"--max-slew-t-per-m-per-s from {scanner.max_slew_t_per_m_per_s:g}"
         )
+    return [f"Nerve stimulation: {level:.0%} of the limit for an axial slice, by the SAFE model."]
 
-    def waits(self, sequence: Sequence) -> tuple[Array, Array]:
-        """Raster intervals to wait before and after each readout."""
-        duration = self.pp.calc_duration
-        lead = _ticks(duration(self.rf, self.select)) + _ticks(duration(self.rephase))
-        shortest_te = lead + 1 - _ticks(self.to_centre)
-        rest = _ticks(duration(self.adc, *self.spirals[0])) + _ticks(duration(self.spoiler))
-        before = _ticks(sequence.te) - shortest_te
-        after = _ticks(sequence.tr) - lead - before.clip(min=0) - rest
-        problems = []
-        for name, times, wait in (("TE", sequence.te, before), ("TR", sequence.tr, after)):
-            if wait[s := wait.argmin()] < 0:
-                problems.append(
-                    f"pulse {s + 1} has a {name} of {times[s] * 1e3:g} ms, and the shortest "
-                    f"possible {name} is {(_ticks(times[s]) - wait[s]) * RASTER * 1e3:.2f} ms"
-                )
-        if problems:
-            raise ValueError(f"within these hardware limits, {'; '.join(problems)}")
-        return before, after
 
-    def program(self, sequence: Sequence, arms: Array, before: Array, after: Array) -> Any:
-        program = self.pp.Sequence(self.system, use_block_cache=False)
-        program.set_definition("FOV", [FIELD_OF_VIEW, FIELD_OF_VIEW, self.thickness])
-        program.set_definition("Name", "mrfcore")
-        program.set_definition("Notice", "For_research_only_and_untested_on_a_scanner")
-        program.set_definition("InversionDelay", round(self.inversion_delay, 6))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # it divides by an axis left at zero
-            for gradient in (gradient for pair in self.spirals for gradient in pair):
-                gradient.id, gradient.shape_IDs = program.register_grad_event(gradient)
-        program.add_block(self.inversion)
-        program.add_block(self.crusher)
-        for s in range(len(sequence)):
-            rf, flip = copy(self.rf), sequence.flip_angle[s]
-            # A pulse of exactly zero has no shape to store, and the TR needs its RF event.
-            rf.signal = self.rf.signal * max(abs(flip), 1e-6)
-            rf.phase_offset = (sequence.rf_phase[s] + np.pi * (flip < 0)) % (2 * np.pi)
-            program.add_block(rf, self.select)
-            program.add_block(self.rephase)
-            if before[s]:
-                program.add_block(self.pp.make_delay(before[s] * RASTER))
-            program.add_block(*self.spirals[arms[s]], self.adc)
-            program.add_block(self.spoiler)
-            if after[s]:
-                program.add_block(self.pp.make_delay(after[s] * RASTER))
-        return program
+def _noise(program: Program, scanner: Scanner, more: tuple[tuple[float, float], ...]) -> list[str]:
+    lines: list[str] = []
+    if bands := dict.fromkeys(scanner.forbidden_bands_hz + more):
+        frequencies, shares = safety.gradient_spectrum(program, scanner.timing.raster)
+    for low, high in bands:
+        share = shares[(frequencies >= low) & (frequencies <= high)].sum()
+        text = f"{share:.1%} of the gradients' energy is in the forbidden band {low:g}-{high:g} Hz"
+        lines.append(f"{text}.")
+        if share >= _LOUD:
+            warnings.warn(text, stacklevel=3)
+    return lines
+
+
+def _differences(builder: Builder) -> list[str]:
+    asked, shortest = builder.sequence.inversion_delay, builder.pulses.inversion_delay
+    delay = f"inversion delay is {builder.inversion_delay * 1e3:.1f} ms"
+    lines = [
+        "It differs from the model in that:",
+        "- the sinc pulses have a slice profile, and the model has one flip angle throughout;",
+        "- T2* decay and off-resonance act during the readout, and the model samples at TE.",
+    ]
+    if asked > shortest - builder.scanner.timing.raster:
+        return [f"The {delay}, and the shortest possible is {shortest * 1e3:.1f} ms.", *lines]
+    model = f"{asked * 1e3:g} ms" if asked else "none"
+    lines.insert(1, f"- the {delay}, the shortest possible, and the model has {model};")
+    return lines
