@@ -10,6 +10,8 @@ MAX_ARRAY_BYTES = 4 * 2**30
 MAX_FILE_BYTES = 64 * 2**20
 MAX_UNZIPPED_BYTES = 256 * 2**20
 MAX_VOLUME_BYTES = 2**30
+MAX_VARIABLES = 10_000
+MAX_JSON_VALUES = 2_000_000
 
 
 def check_limit(what: str, value: float, limit: int) -> None:

@@ -22,7 +22,7 @@ def volume():
 
 def test_nifti_voxel_size_and_orientation(volume, tmp_path):
     volume.to_filename(tmp_path / "ras.nii.gz")
-    labels = read_anatomy(tmp_path / "ras.nii.gz", "brainweb")
+    labels = read_anatomy(tmp_path / "ras.nii.gz", "brainweb,7=air")
     areas = np.bincount(labels.ravel())[1:] * (300 / 256) ** 2
     np.testing.assert_allclose(areas, [120 * 120 - 2400, 20 * 60, 40 * 30], rtol=0.05)
     centres = [(np.argwhere(labels == label).mean(axis=0) - 128) * 300 / 256 for label in (2, 3)]
@@ -33,14 +33,16 @@ def test_nifti_voxel_size_and_orientation(volume, tmp_path):
     in_metres.header.set_xyzt_units("meter")
     for image in (turned, in_metres):
         image.to_filename(tmp_path / "other.nii")
-        assert (read_anatomy(tmp_path / "other.nii", "1=CSF,2=GM,3=WM") == labels).mean() > 0.999
+        assert (
+            read_anatomy(tmp_path / "other.nii", "1=CSF,2=GM,3=WM,7=air") == labels
+        ).mean() > 0.999
 
 
 def test_an_oblique_volume_is_set_upright(volume, tmp_path):
     c, s = np.cos(0.5), np.sin(0.5)
     turn = np.array([[c, -s, 0, 0], [s, c, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
     nibabel.Nifti1Image(volume.dataobj, turn @ volume.affine).to_filename(tmp_path / "a.nii")
-    grey = np.argwhere(read_anatomy(tmp_path / "a.nii", "brainweb") == 2).mean(axis=0)
+    grey = np.argwhere(read_anatomy(tmp_path / "a.nii", "brainweb,7=air") == 2).mean(axis=0)
     np.testing.assert_allclose((grey - 128) * 300 / 256, [50 * s, 50 * c], atol=4)
 
 

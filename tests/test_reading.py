@@ -64,7 +64,8 @@ def zipped(members):
         "# " + CLEAN,
         "My flip angles, and TRs\n2024 study,\n\n" + CLEAN,
         "sep=;\nFlip Angle (°);TR [ms]\n5,5;10\n30,25;12,5\n70;100".encode("cp1252"),
-        'Pulse,"TR (µs)","Flip Angle (deg)",Notes\n1,10000,"5,5",a\n2,12500,"30,25"\n3,1e5,70,","',
+        'Pulse,"TR (µs)","Flip Angle (deg)"\n1,10000,"5,5"\n2,12500,"30,25"\n3,1e5,70',
+        "FA_deg,5.5,30.25,70\nTRms,10,12.5,100\n",
         ",flip_angle_deg,tr_s\n0,5.5,0.01\n1,30.25,0.0125\n2,70,0.1\n",
         "FA,TR\ndeg,ms\n5.5,10\n30.25,12.5\n70,100\n",
         "Flip Angle (deg) TR (ms)\n5.5 10\n30.25 12.5\n70 100\n",
@@ -295,6 +296,7 @@ def test_any_sequence_and_note_survive_a_round_trip(tmp_path, pulses, note):
     assert ",=" not in path.read_text() and ";=" not in path.read_text()
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @seeded
 @given(
     st.sampled_from(["csv", "npy", "npz", "mat", "zip"]),

@@ -57,7 +57,7 @@ def test_default_sizes():
         (lambda: Scene(matrix=4096), "limit is 1,024"),
         (lambda: Scene("icbm91"), "unknown brain slice"),
         (lambda: Scene(matrix=64, trajectory=spiral(128)), "beyond the 32"),
-        (lambda: Scene(np.ones((16, 16))), "no voxel of GM"),
+        (lambda: Scene(np.zeros((16, 16))), "no voxel of WM"),
         (lambda: Scene(np.full((16, 16), 7)), "label 7"),
         (lambda: Scene(phase_direction=np.nan), "finite"),
         (lambda: Trajectory([[np.nan]], [[1]]), "NaN"),

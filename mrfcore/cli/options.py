@@ -1,21 +1,23 @@
 """Flags that the commands share."""
 
 import argparse
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
-from mrfcore.files.columns import ANGLE_UNITS, TIME_UNITS, Hints
-from mrfcore.files.reading import read_sequence
+from mrfcore.files.reading import inspect_sequence
+from mrfcore.files.schedule.hints import ANGLE_UNITS, TIME_UNITS, Hints
 from mrfcore.physics.sequence import Sequence
 from mrfcore.problem import CostSettings, from_values
 
 SEQUENCE_HELP = "a sequence file or folder, or standard:N"
 
 
-def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> Any:
-    """One flag for each field of a dataclass."""
+def add_settings(
+    parser: argparse.ArgumentParser, settings: Any, title: str, skip: tuple[str, ...] = ()
+) -> Any:
+    """One flag for each field of a dataclass, but for those to `skip`."""
     group = parser.add_argument_group(title)
-    for field in fields(settings):
+    for field in (field for field in fields(settings) if field.name not in skip):
         flag, kind = "--" + field.name.replace("_", "-"), field.metadata["type"]
         text = field.metadata["help"]
         if kind is list:
@@ -44,14 +46,26 @@ def add_cost(parser: argparse.ArgumentParser) -> None:
 def add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what a sequence file may leave unsaid").add_argument
     add("--tr-file", metavar="FILE", help="the TRs, when SEQ holds only flip angles")
+    add("--tr-ms", type=float, metavar="X", help="or one TR for every pulse")
     add("--angle-unit", choices=ANGLE_UNITS)
+    add("--phase-unit", choices=ANGLE_UNITS, help="if it is not the flip angles' unit")
     add("--time-unit", choices=TIME_UNITS)
     add("--columns", metavar="NAMES", help="for a table without headings: flip_deg,tr_ms")
+    add("--flip-variable", metavar="NAME", help="a column, a variable, or a path such as scan.FA")
+    add("--tr-variable", metavar="NAME", help="the same for TR")
+    add("--te-variable", metavar="NAME", help="the same for TE, or none")
+    add("--phase-variable", metavar="NAME", help="the same for the RF phase, or none")
     add("--flip-scale-deg", type=float, metavar="X", help="flip angles are fractions of this")
     add("--base-tr-ms", type=float, metavar="X", help="the TR column is added to this")
     add("--base-te-ms", type=float, metavar="X", help="the same for TE; or the TE, with no column")
+    add("--inversion-delay-ms", type=float, metavar="X", help="from inversion to the first pulse")
+    add("--first-arm", type=int, choices=(0, 1), help="what the file counts its arms from")
     add("--first", type=int, metavar="N", help="keep only the first N pulses")
 
 
 def read(path: str, args: argparse.Namespace) -> Sequence:
-    return read_sequence(path, args.tr_file, **vars(parse_settings(args, Hints)))
+    """The sequence at `path`. A command that takes several calls them `args.sequences`."""
+    hints = replace(parse_settings(args, Hints), shared=len(getattr(args, "sequences", ())) > 1)
+    sequence, account = inspect_sequence(path, args.tr_file, hints)
+    account.warn(path)
+    return sequence

@@ -1,55 +1,89 @@
 """Case Western's layout: a folder or zip of text files with one number a line."""
 
+import warnings
 import zipfile
+from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
+from mrfcore.files.account import Account, listing
 from mrfcore.files.atomic import PathLike, atomic_folder, atomic_path
-from mrfcore.files.columns import Columns, Heading
-from mrfcore.files.source import decode, naming, read_bytes, unzip
-from mrfcore.files.tables import read_list
+from mrfcore.files.schedule.columns import Columns, Heading
+from mrfcore.files.schedule.preparations import is_inversion, preparation, refusal
+from mrfcore.files.schedule.tables import read_list
+from mrfcore.files.source import decode, naming, option, read_bytes, unzip
+from mrfcore.files.variables import Variable
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import N_INTERLEAVES
 from mrfcore.values import Array
 
 BASE_TR_US = 10_000
-_FILES = ("FA_FISP.txt", "TR_FISP.txt", "PH_FISP.txt", "ID_FISP.txt")
+_FILES = ("FA_FISP.txt", "TR_FISP.txt", "PH_FISP.txt", "ID_FISP.txt", "TI_FISP.txt")
+_OTHER_SEQUENCES = {"prep_seg.txt": "preparation modules", "fa_truefisp.txt": "a balanced readout"}
 
 
-def read_case_western(path: Path, base_tr_ms: float | None) -> Columns:
+def read_case_western(path: Path, base_tr_ms: float | None, account: Account) -> Columns:
     """The columns in the folder or zip at `path`."""
-    flip, tr, phase, order = _lists(path)
+    names, content = _members(path)
+    lists = [_list(names, wanted, content) for wanted in _FILES]
+    others = [name for name in names if _plain(name) not in map(str.lower, _FILES)]
+    flip, tr, phase, order, ti = lists
+    if found := [f"{kind} ({name})" for name in others if (kind := _asks_for(name, content))]:
+        raise refusal(found + ([] if ti is None else [f"inversion times ({_FILES[4]})"]))
     if flip is None or tr is None:
-        raise ValueError(f"Case Western's layout needs {_FILES[0]} and {_FILES[1]}")
+        raise ValueError(
+            f"Case Western's layout needs {_FILES[0]} and {_FILES[1]}, and it holds "
+            f"{listing(names, 20)}: name one file, with any TRs in {option('tr_file')}"
+        )
+    account.ignore(others, "not part of Case Western's layout")
+    account.used.add("base_tr_ms")
     base = BASE_TR_US if base_tr_ms is None else base_tr_ms * 1e3
+    account.facts.append(f"Case Western's layout, in which TRs are added to {base / 1e3:g} ms")
     if 0 < np.abs(tr).max() < 1:
         raise ValueError(f"{_FILES[1]} must hold microseconds, but all its values are below 1")
-    columns = {Heading("flip", "deg"): flip, Heading("tr", "us"): tr + base}
+    if tr.min() > 1 and tr.max() < 100:
+        account.doubts.append(
+            f"{_FILES[1]} has only values below 100, which were read as microseconds. If they are "
+            f"whole TRs in ms, name {_FILES[0]} and pass {option('tr_file')}"
+        )
     if phase is not None:  # padded with zeros far past the last pulse
-        columns[Heading("phase", "deg")] = phase[: flip.size] if phase.any() else np.array(0.0)
+        if phase[flip.size :].any():
+            account.ignore([f"{_FILES[2]} past line {flip.size}"], "there are no more pulses")
+        phase = phase[: flip.size] if phase.any() else np.array(0.0)
     if order is not None:  # may stop early, and then repeats
-        columns[Heading("interleaf")] = np.resize(order, flip.size)
-    return columns
+        order = np.resize(order, flip.size)
+    meanings = ("flip", "deg"), ("tr", "us"), ("phase", "deg"), ("interleaf", None), ("ti", "ms")
+    columns = zip(meanings, _FILES, (flip, (tr + base).squeeze(), phase, order, ti), strict=True)
+    return {
+        Heading(*meaning, source=name, fixed=True): values
+        for meaning, name, values in columns
+        if values is not None
+    }
 
 
 def write_case_western(sequence: Sequence, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write the layout to a folder, or to a zip if `path` ends in .zip. It has no place for TE."""
+    """Write the layout to a folder, or to a zip if `path` ends in .zip.
+
+    It has no place for TE. An inversion delay goes into TI_FISP.txt in ms, with a warning.
+    """
     extra_us = np.round(sequence.tr * 1e6 - BASE_TR_US, 6) + 0
     if extra_us.min() < 0:
         raise ValueError(
             f"Case Western's layout adds to a TR of 10 ms, so it cannot hold the "
             f"{sequence.tr.min() * 1e3:g} ms of pulse {sequence.tr.argmin() + 1}"
         )
-    columns = (
+    columns = [
         np.degrees(sequence.flip_angle),
         extra_us,
         np.degrees(sequence.rf_phase),
         sequence.arms(N_INTERLEAVES),
-    )
+    ]
+    if sequence.inversion_delay or (Path(path) / _FILES[4]).exists():  # no old delay may stay
+        columns.append(np.array([sequence.inversion_delay * 1e3]))
     texts = {
         name: "".join(np.format_float_positional(v, 10, trim="-") + "\r\n" for v in values * 1.0)
-        for name, values in zip(_FILES, columns, strict=True)
+        for name, values in zip(_FILES, columns, strict=False)
     }
     if Path(path).suffix.lower() == ".zip":
         with (
@@ -58,28 +92,54 @@ def write_case_western(sequence: Sequence, path: PathLike, *, overwrite: bool = 
         ):
             for name, text in texts.items():
                 archive.writestr(name, text)
-        return
-    with atomic_folder(path, overwrite=overwrite) as folder:
-        for name, text in texts.items():
-            (folder / name).write_bytes(text.encode())
+    else:
+        with atomic_folder(path, overwrite=overwrite) as folder:
+            for name, text in texts.items():
+                (folder / name).write_bytes(text.encode())
+    if sequence.inversion_delay:
+        warnings.warn(
+            f"{path}: the inversion delay of {sequence.inversion_delay * 1e3:g} ms is in "
+            f"{_FILES[4]}, which other programs may not read: set it on the scanner too",
+            stacklevel=2,
+        )
+    if is_inversion(sequence.flip_angle[:2]).tolist() == [True, False]:
+        warnings.warn(
+            f"{path}: in this layout a first pulse of about 180 degrees reads as the inversion",
+            stacklevel=2,
+        )
 
 
-def _lists(path: Path) -> list[Array | None]:
-    folder = path.is_dir()
-    members = {} if folder else unzip(read_bytes(path))
-    names = [child.name for child in path.iterdir()] if folder else list(members)
-    plain = {name: PurePosixPath(name.replace("\\", "/")).name.lower() for name in names}
-    if "prep_seg.txt" in plain.values() or "fa_truefisp.txt" in plain.values():
-        raise ValueError("it has preparation modules or is balanced, and mrfcore models only FISP")
-    lists: list[Array | None] = []
-    for wanted in _FILES:
-        matches = [name for name in names if plain[name] == wanted.lower()]
-        if len(matches) > 1:
-            raise ValueError(f"it holds {len(matches)} files named {wanted}: keep one sequence")
-        lists.append(None)
-        for name in matches:
-            with naming(wanted):
-                lists[-1] = read_list(decode(read_bytes(path / name) if folder else members[name]))[
-                    1
-                ]
-    return lists
+def _members(path: Path) -> tuple[list[str], Callable[[str], bytes]]:
+    """The names in a folder or zip, without the operating system's own, and a way to read them."""
+    members = {} if path.is_dir() else unzip(read_bytes(path))
+    names = sorted(child.name for child in path.iterdir()) if path.is_dir() else list(members)
+    hidden = (".", "thumbs.db", "desktop.ini")
+    names = [name for name in names if not _plain(name).startswith(hidden)]
+    return names, lambda name: members[name] if members else read_bytes(path / name)
+
+
+def _plain(name: str) -> str:
+    return PurePosixPath(name.replace("\\", "/")).name.lower()
+
+
+def _list(names: list[str], wanted: str, content: Callable[[str], bytes]) -> Array | None:
+    matches = [name for name in names if _plain(name) == wanted.lower()]
+    if len(matches) > 1:
+        raise ValueError(
+            f"it holds {len(matches)} files named {wanted} ({listing(matches)}): keep one sequence"
+        )
+    with naming(wanted):
+        return read_list(decode(content(matches[0])))[1] if matches else None
+
+
+def _asks_for(name: str, content: Callable[[str], bytes]) -> str | None:
+    """The preparation in a further file, if any. It is opened only if its name suggests one."""
+    plain = _plain(name)
+    if plain in _OTHER_SEQUENCES:
+        return _OTHER_SEQUENCES[plain]
+    stem, _, suffix = plain.rpartition(".")
+    if suffix not in ("txt", "csv", "dat") or not preparation(Variable((stem,), np.ones(2))):
+        return None
+    with naming(name):
+        cells = decode(content(name)).replace(",", " ").split()
+    return preparation(Variable((stem,), np.array(cells, object)))

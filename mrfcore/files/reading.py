@@ -1,30 +1,30 @@
-"""`read_sequence`: picks the reader for a file, and reads arrays and pairs of files itself."""
+"""`read_sequence`: picks the reader for a file, and joins pairs of files."""
 
 import os
+import re
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
+from mrfcore.files.account import Account
 from mrfcore.files.atomic import PathLike
 from mrfcore.files.case_western import read_case_western
-from mrfcore.files.columns import (
-    Columns,
-    Heading,
-    Hints,
-    build_sequence,
-    option,
-    parse_heading,
-    recognise,
-    with_units,
-)
+from mrfcore.files.containers import container_suffix, read_variables
 from mrfcore.files.native import stated_version
-from mrfcore.files.source import decode, named_arrays, naming, npy_array, read_bytes
-from mrfcore.files.tables import read_list, read_table
+from mrfcore.files.schedule.building import build_sequence
+from mrfcore.files.schedule.choosing import choose
+from mrfcore.files.schedule.columns import Columns, parse_heading, with_units
+from mrfcore.files.schedule.hints import Hints
+from mrfcore.files.schedule.preparations import refusal
+from mrfcore.files.schedule.program import read_seq
+from mrfcore.files.schedule.spreadsheet import read_workbook
+from mrfcore.files.schedule.tables import AUTHORS_HEADINGS, is_table, read_list, read_table
+from mrfcore.files.source import decode, naming, read_bytes
+from mrfcore.files.variables import Variable
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.standard import standard_sequence
-from mrfcore.values import Array
 
 _KOMA_VARIABLES = {"FA", "PH", "TR", "TE"}
+_DICTIONARY_VARIABLES = {"format_version", "signals", "t1_ms", "t2_ms"}
 
 
 def read_sequence(
@@ -38,93 +38,153 @@ def read_sequence(
     base_tr_ms: float | None = None,
     base_te_ms: float | None = None,
     first: int | None = None,
+    tr_ms: float | None = None,
+    inversion_delay_ms: float | None = None,
+    phase_unit: str | None = None,
+    first_arm: int | None = None,
+    flip_variable: str | None = None,
+    tr_variable: str | None = None,
+    te_variable: str | None = None,
+    phase_variable: str | None = None,
 ) -> Sequence:
-    """Read a text table, .npy, .npz, .mat, Case Western's folder or zip, or `standard:N`.
+    """Read a text table, .xlsx, JSON, .npy, .npz, .mat, HDF5, Pulseq .seq, Case Western's folder
+    or zip, or `standard:N`. A first row of about 180 degrees is the inversion and its delay.
 
     Units are never guessed. These arguments supply what a file does not say:
 
-    - `tr_file`: a file of TRs, when `path` holds only the flip angles.
-    - `angle_unit` ("deg", "rad") and `time_unit` ("s", "ms", "us").
+    - `tr_file`: a file of TRs, when `path` holds none. `tr_ms`: one TR for every pulse.
+    - `angle_unit` ("deg", "rad") and `time_unit` ("s", "ms", "us"); `phase_unit` if it differs.
     - `columns`: names for a table without headings, such as "flip_deg,tr_ms".
+    - `flip_variable`, `tr_variable`, `te_variable`, `phase_variable`: which column or variable
+      holds it, such as "FA_train" or "scan.after.FA". "none" leaves out the TE or the phase.
     - `flip_scale_deg`: the flip angles are fractions of this.
     - `base_tr_ms`, `base_te_ms`: the column is added to this. With no TE column, it is the TE.
+    - `inversion_delay_ms`: the time from the inversion to the first pulse.
+    - `first_arm`: whether the file counts the arms from 0 or 1.
     - `first`: keep this many pulses, even if the columns differ in length.
 
-    Raises ValueError, naming the file and the cause, for anything that cannot be read.
+    Raises ValueError, naming the file and the cause, for anything that cannot be read. A column,
+    variable, file or argument that is not used is named in a UserWarning.
     """
-    hints = Hints(angle_unit, time_unit, columns, flip_scale_deg, base_tr_ms, base_te_ms, first)
-    name, trusted = os.fspath(path), False
-    file, suffix = Path(name), Path(name).suffix.lower()
+    hints = Hints(**{key: v for key, v in locals().items() if key not in ("path", "tr_file")})
+    sequence, account = inspect_sequence(path, tr_file, hints)
+    account.warn(path)
+    return sequence
+
+
+def inspect_sequence(
+    path: PathLike, tr_file: PathLike | None, hints: Hints
+) -> tuple[Sequence, Account]:
+    """The sequence, and the account of how it was read in place of any warnings."""
+    name, account = os.fspath(path), Account(used={"shared"})
+    file = Path(name)
     with naming(name):
         if name.startswith("standard:") and not file.exists():
-            count = name.removeprefix("standard:")
-            if not count.isdecimal():
-                raise ValueError("give the number of pulses, as in standard:480")
-            sequence = standard_sequence(int(count))
-            return sequence.first(first) if first else sequence
-        if tr_file is not None:
-            found = _single(file, "flip")
-            with naming(f"its TR file {tr_file}"):
-                found |= _single(Path(tr_file), "tr")
-        elif os.path.isdir(name) or suffix == ".zip":
-            found = read_case_western(file, base_tr_ms)
-        elif suffix == ".npy":
-            found = _from_array(npy_array(read_bytes(file)), hints)
-        elif suffix in (".npz", ".mat"):
-            found = _from_variables(named_arrays(file), hints, suffix)
+            sequence = _standard(name.removeprefix("standard:"), hints, account)
         else:
-            text = decode(read_bytes(file))
-            trusted = stated_version(text) is not None
-            found = read_table(text, hints)
-        return build_sequence(found, hints, file.stem or name, trusted=trusted)
+            found, trusted = _columns(file, tr_file, hints, account)
+            sequence = build_sequence(found, hints, file.stem or name, account, trusted=trusted)
+    account.check_arguments({"tr_file": tr_file} | vars(hints))
+    return sequence, account
 
 
-def _single(path: Path, quantity: str) -> Columns:
-    """One of a pair of files."""
-    if path.suffix.lower() == ".npy":
-        return {Heading(quantity): _vector(npy_array(read_bytes(path)), path.name)}
-    title, values = read_list(decode(read_bytes(path)))
-    heading = parse_heading(title) or Heading(quantity)
-    if heading.quantity != quantity:
+def _standard(count: str, hints: Hints, account: Account) -> Sequence:
+    if not count.isdecimal():
+        raise ValueError("give the number of pulses, as in standard:480")
+    account.used |= {"first", "inversion_delay_ms"}
+    delay = (hints.inversion_delay_ms or 0) * 1e-3
+    sequence = replace(standard_sequence(int(count)), inversion_delay=delay)
+    return sequence.first(hints.first) if hints.first else sequence
+
+
+def _columns(
+    file: Path, tr_file: PathLike | None, hints: Hints, account: Account
+) -> tuple[Columns, bool]:
+    """The columns, and whether mrfcore wrote or measured them itself."""
+    if file.is_dir() or file.suffix.lower() == ".zip":
+        return read_case_western(file, hints.base_tr_ms, account), False
+    data = read_bytes(file)
+    if file.suffix.lower() == ".seq" or re.search(rb"(?m)^\[VERSION\]\s+major", data[:4096]):
+        return read_seq(file, account), True
+    paired = tr_file is not None or hints.tr_ms is not None
+    own = replace(hints, tr_variable=None) if tr_file is not None else hints
+    variables, trusted = _variables(file, data, own, account, "flip" if paired else None)
+    names = [variable.name for variable in variables]
+    if set(names) >= _DICTIONARY_VARIABLES:
+        account.facts.append("the sequence in a dictionary that mrfcore exported")
+        if prepared := [
+            str(v.values.squeeze())
+            for v in variables
+            if v.name == "preparations" and v.values.size and str(v.values.squeeze())
+        ]:
+            raise refusal(prepared)
+        variables, trusted = [v for v in variables if parse_heading(v.name)], True
+    found = choose(variables, own, account, ("flip",) if paired else ("flip", "tr"))
+    if names == AUTHORS_HEADINGS and variables[0].lines:
+        account.facts.append("the layout of the paper's authors, in radians and seconds")
+        found = with_units(found, "rad", "s")
+    elif set(names) == _KOMA_VARIABLES and file.suffix.lower() == ".mat":
+        account.facts.append("KomaMRI's layout, in degrees and ms")
+        found = with_units(found, "deg", "ms")
+    if tr_file is not None and "tr" not in {heading.quantity for heading in found}:
+        account.used.add("tr_file")
+        with naming(f"its TR file {tr_file}"):
+            found |= _trs(Path(tr_file), found, hints, account)
+    return found, trusted
+
+
+def _trs(file: Path, found: Columns, hints: Hints, account: Account) -> Columns:
+    own = Hints(tr_variable=hints.tr_variable, first=hints.first)
+    variables, _ = _variables(file, read_bytes(file), own, account, "tr")
+    columns, taken = choose(variables, own, account, ("tr",)), {h.quantity for h in found}
+    account.ignore(
+        (f"{heading.source} in {file.name}" for heading in columns if heading.quantity in taken),
+        "the first file has it",
+    )
+    return {h: values for h, values in columns.items() if h.quantity not in taken}
+
+
+def _variables(
+    file: Path, data: bytes, hints: Hints, account: Account, sole: str | None
+) -> tuple[list[Variable], bool]:
+    """What a file holds, and whether it is mrfcore's own. It may be a plain list of `sole`."""
+    if file.suffix.lower() in (".xlsx", ".xlsm"):
+        return read_workbook(data, hints, account), False
+    if container_suffix(file, data):
+        return _name_matrix(read_variables(file, data), hints, account, sole), False
+    text = decode(data)
+    if re.match(r'\s*(\{\s*"|\[\s*\{)', text):
+        return _name_matrix(read_variables("it.json", data), hints, account, sole), False
+    if not sole or is_table(text) or "," in (hints.columns or "") or hints.variables:
+        trusted = stated_version(text) is not None
+        return read_table(text, hints, account), trusted
+    title, values = read_list(text)
+    heading = parse_heading(title)
+    if heading and heading.quantity != sole:
         raise ValueError(f"it is headed {title!r}: give the flip angles first, then the TRs")
-    return {heading: values}
+    name = title.strip("#% \t") if heading else "the list"
+    if not heading and hints.columns:
+        account.used.add("columns")
+        name = hints.columns
+    return [Variable((name,), values)], False
 
 
-def _vector(array: Array, name: str) -> Array:
-    """As floats, so that small integer types cannot wrap around. One value is for every pulse."""
-    if array.dtype.kind not in "iuf":
-        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
-    if array.size == 0 or array.squeeze().ndim > 1:
-        raise ValueError(f"{name} is empty or not one row of values: its shape is {array.shape}")
-    return array.squeeze().astype(np.float64)
-
-
-def _named(arrays: dict[str, Array]) -> Columns:
-    names = list(arrays)
-    return {h: _vector(arrays[names[i]], names[i]) for i, h in recognise(names).items()}
-
-
-def _from_array(array: Array, hints: Hints) -> Columns:
-    if array.dtype.names:
-        return _named({name: array[name] for name in array.dtype.names})
-    if array.ndim not in (1, 2) or array.size == 0:
-        raise ValueError(f"it is empty or not a table: its shape is {array.shape}")
-    table = np.atleast_2d(array)
-    table = table.T if len(table) >= table.shape[1] else table
-    names = hints.headings(len(table))
-    return {h: _vector(table[i], names[i]) for i, h in recognise(names).items()}
-
-
-def _from_variables(arrays: dict[str, Array], hints: Hints, suffix: str) -> Columns:
-    tables = list(arrays.values())
-    if len(tables) == 1 and (hints.columns or tables[0].dtype.names):
-        return _from_array(tables[0], hints)
-    if not {"flip", "tr"} <= {h.quantity for h in map(parse_heading, arrays) if h}:
-        raise ValueError(
-            f"no flip angle and TR among its variables ({', '.join(list(arrays)[:12])}): name them "
-            f"flip_angle_deg and tr_ms, or for one table pass {option('columns')}"
-        )
-    found = _named(arrays)
-    if suffix == ".mat" and set(arrays) == _KOMA_VARIABLES:
-        return with_units(found, "deg", "ms")
-    return found
+def _name_matrix(
+    variables: list[Variable], hints: Hints, account: Account, sole: str | None
+) -> list[Variable]:
+    """Split a file's only table into columns, if the user names or numbers them."""
+    tables = [v for v in variables if v.numeric and v.values.size > 1]
+    tables = tables if len(variables) > 1 else variables
+    numbered = any(name.isdecimal() for name in hints.variables.values())
+    bare = [variable.name for variable in variables] == ["the array"]
+    if len(tables) != 1 or not (hints.columns or numbered or bare):
+        return variables
+    (table,) = tables
+    if table.values.ndim not in (1, 2) or table.values.size == 0:
+        raise ValueError(f"it is empty or not a table: its shape is {table.values.shape}")
+    columns = table.columns()
+    if hints.columns or not (numbered or (sole and len(columns) == 1)):
+        account.used.add("columns")
+        names = hints.headings(len(columns))
+        columns = [replace(v, path=(name,)) for v, name in zip(columns, names, strict=True)]
+    return columns + [variable for variable in variables if variable is not table]

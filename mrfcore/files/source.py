@@ -3,20 +3,48 @@
 import codecs
 import io
 import math
+import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-import scipy.io
 
 from mrfcore.files.atomic import PathLike
 from mrfcore.limits import MAX_FILE_BYTES, MAX_UNZIPPED_BYTES, check_limit
 from mrfcore.values import Array
 
 MAX_MEMBERS = 10_000
+_SIGNATURES = {
+    rb"\x93NUMPY": "a .npy file",
+    rb"MATLAB \d\.\d MAT": "a .mat file",
+    rb"\x89HDF": "an HDF5 file",
+    rb"PK\x03\x04": "a zip archive",
+    rb"\x1f\x8b\x08": "a gzip file",
+    rb"\xd0\xcf\x11\xe0": "an old Excel file",
+    rb"CDF[\x01\x02]": "a MINC file",
+    rb".{344}n[+i]1\0|.{4}n[+i]2\0": "a NIfTI file",
+    rb".{128}DICM": "a DICOM file",
+    rb"\x89PNG|\xff\xd8\xff": "a picture",
+    rb"%PDF-": "a PDF file",
+}
+
+
+def option(name: str, example: str = "") -> str:
+    """An argument as the command line spells it, and as Python does."""
+    return f"--{name.replace('_', '-')} {example}".strip() + f" ({name}=)"
+
+
+def signature(data: bytes) -> str | None:
+    """What a file's first bytes say that it is, such as "an HDF5 file"."""
+    return next((kind for start, kind in _SIGNATURES.items() if re.match(start, data, re.S)), None)
+
+
+def check_signature(data: bytes, *kinds: str) -> None:
+    """Refuse a file that says it is something other than `kinds`."""
+    if (found := signature(data)) and found not in kinds:
+        raise ValueError(f"it is not {kinds[0]} but {found}: name it for what it is, or convert it")
 
 
 @contextmanager
@@ -35,7 +63,9 @@ def parsing(kind: str) -> Iterator[None]:
         yield
     except Exception as error:
         reason = " ".join(str(error).split()) or type(error).__name__
-        raise ValueError(f"cannot be read as {kind}: {reason}") from None
+        if not reason.isprintable() or "\\x" in reason:  # the parser quotes the file's bytes
+            reason = "it is damaged, or in another format"
+        raise ValueError(f"cannot be read as {kind}: {reason[:300]}") from None
 
 
 def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
@@ -57,6 +87,7 @@ def decode(data: bytes) -> str:
 
     Anything else is taken as Windows-1252. Code pages agree on digits, so no number can change.
     """
+    check_signature(data, "a text file")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -70,17 +101,23 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise ValueError("it is not a text file; save a spreadsheet as CSV first")
+        raise ValueError("it is not a text file, nor in another format that is read here")
     return text.replace("\ufeff", "")
+
+
+def check_unzipped(n_bytes: float) -> None:
+    """Refuse a compressed file that would grow to `n_bytes`, if that is past the limit."""
+    check_limit("bytes once unzipped", n_bytes, MAX_UNZIPPED_BYTES)
 
 
 def unzip(data: bytes) -> dict[str, bytes]:
     """The files in a zip archive, by name. Nothing is written to disk."""
+    check_signature(data, "a zip archive")
     with parsing("a zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(data))
     members = [member for member in archive.infolist() if not member.filename.endswith("/")]
     check_limit("files in the archive", len(members), MAX_MEMBERS)
-    check_limit("bytes once unzipped", sum(m.file_size for m in members), MAX_UNZIPPED_BYTES)
+    check_unzipped(sum(member.file_size for member in members))
     with parsing("a zip archive"):
         # Asking for the stated size keeps a member that lies about it from filling the memory.
         return {m.filename: archive.open(m).read(m.file_size + 1) for m in members}
@@ -88,6 +125,7 @@ def unzip(data: bytes) -> dict[str, bytes]:
 
 def npy_array(data: bytes) -> Array:
     """The array in a .npy file. Pickled objects are refused, never loaded."""
+    check_signature(data, "a .npy file")
     stream, formats = io.BytesIO(data), np.lib.format
     with parsing("a .npy file"):
         old = formats.read_magic(stream) == (1, 0)
@@ -99,37 +137,3 @@ def npy_array(data: bytes) -> Array:
         raise ValueError(f"it is cut short: its header promises an array of shape {shape}")
     with parsing("a .npy file"):
         return np.load(io.BytesIO(data), allow_pickle=False)
-
-
-def named_arrays(path: PathLike) -> dict[str, Array]:
-    """The variables of a .npz or .mat file. Fields of a MATLAB struct count as variables."""
-    data = read_bytes(path)
-    if Path(path).suffix.lower() == ".npz":
-        members = unzip(data).items()
-        return {name[:-4]: npy_array(part) for name, part in members if name.endswith(".npy")}
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise ValueError("it is a MATLAB 7.3 (HDF5) file: save it with -v7")
-    _check_inflated_size(data)
-    with parsing("a .mat file"):
-        variables = scipy.io.loadmat(io.BytesIO(data), simplify_cells=True)
-    arrays: dict[str, Array] = {}
-    for name, value in variables.items():
-        for key, field in value.items() if isinstance(value, dict) else [(name, value)]:
-            if isinstance(field, np.ndarray | int | float | complex | np.number):
-                arrays[f"{name}.{key}" if key in arrays else key] = np.asarray(field)
-    return arrays
-
-
-def _check_inflated_size(data: bytes) -> None:
-    """Walk a .mat file's compressed elements, without keeping what they inflate to."""
-    at, total, compressed_type = 128, 0, 15
-    order = "<u4" if data[126:128] == b"IM" else ">u4"
-    while at + 8 <= len(data):
-        kind, size = np.frombuffer(data, order, 2, at).tolist()
-        rest, inflater = data[at + 8 : at + 8 + size], zlib.decompressobj()
-        while kind == compressed_type and rest and not inflater.eof:
-            with parsing("a .mat file"):
-                total += len(inflater.decompress(rest, 2**24))
-            check_limit("bytes once unzipped", total, MAX_UNZIPPED_BYTES)
-            rest = inflater.unconsumed_tail
-        at += 8 + size

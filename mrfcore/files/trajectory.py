@@ -1,19 +1,24 @@
-"""A user's own k-space trajectory, from .npy, .npz or .mat."""
+"""A user's own k-space trajectory."""
 
+import math
+import re
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay
 
+from mrfcore.files.account import Account
+from mrfcore.files.arms import arrange, as_complex, fit_weights
 from mrfcore.files.atomic import PathLike
-from mrfcore.files.columns import option
-from mrfcore.files.source import named_arrays, naming, npy_array, parsing, read_bytes
-from mrfcore.limits import MAX_INTERLEAVES, MAX_TRAJECTORY_SAMPLES, check_limit
+from mrfcore.files.containers import SUFFIXES, container_suffix, read_variables
+from mrfcore.files.source import check_signature, decode, naming, option, parsing, read_bytes
+from mrfcore.files.variables import Variable, contents, find, find_one
 from mrfcore.physics.nufft import check_reach
 from mrfcore.physics.spiral import FIELD_OF_VIEW, MATRIX, Trajectory, check_matrix
-from mrfcore.values import Array, check_choice, check_count
+from mrfcore.values import Array, check_choice
 
 K_UNITS = ("cycles/fov", "cycles/m", "cycles/voxel", "rad/voxel")
+RAW_SUFFIXES = (".bin", ".raw", ".dat", ".c64")
 _WEIGHT_NAMES = ("dcf", "density", "weights", "w")
 
 
@@ -23,40 +28,74 @@ def read_trajectory(
     *,
     n_interleaves: int | None = None,
     matrix: int = MATRIX,
+    k_variable: str | None = None,
 ) -> Trajectory:
-    """Read `k`: complex (interleaves, samples), or real with a last axis of 2, in `k_unit`.
+    """Read k-space positions in `k_unit`, for a scan of `matrix` voxels a side.
 
-    A single arm is rotated into `n_interleaves`. A .npz or .mat file may add density weights as
-    `dcf`, in any scale; without them each sample weighs the area of its Voronoi cell.
+    The file is .npy, .npz, .mat, HDF5, JSON, BART's .cfl or raw complex64. Positions are complex
+    (interleaves, samples), or real with an axis of 2. They are the variable `k`, `kx` and `ky`, or
+    what `k_variable` names. A single arm is rotated into `n_interleaves`, and arms end to end are
+    cut apart. Density weights may be added as `dcf`, in any scale; without them each sample weighs
+    the area of its Voronoi cell. A variable that is not used is named in a UserWarning.
     """
+    trajectory, account = inspect_trajectory(path, k_unit, n_interleaves, matrix, k_variable)
+    account.warn(path)
+    return trajectory
+
+
+def inspect_trajectory(
+    path: PathLike, k_unit: str | None, count: int | None, matrix: int, k_variable: str | None
+) -> tuple[Trajectory, Account]:
+    """The trajectory, and the account of how it was read in place of any warnings."""
     check_matrix(matrix)
+    account, file = Account(), Path(path)
     with naming(path):
-        if Path(path).suffix.lower() == ".npy":
-            arrays = {"k": npy_array(read_bytes(path))}
+        if is_bart(file):
+            variables, k_unit = [Variable(("k",), _cfl(file))], k_unit or "cycles/fov"
         else:
-            arrays = {name.lower(): array for name, array in named_arrays(path).items()}
-        k = _positions(arrays)
+            variables = _variables(file)
+        parts = _positions(variables, k_variable, account)
+        k = as_complex(np.stack([v.values for v in parts], -1) if parts[1:] else parts[0].values)
         if k_unit is None:
             raise ValueError(f"its unit is not stated: pass {option('k_unit', '|'.join(K_UNITS))}")
         check_choice("k-space unit", k_unit, K_UNITS)
+        account.facts.append(f"positions: {contents(parts)}, in {k_unit}")
+        account.ignore(
+            (f"the unit {v.unit!r}" for v in parts if v.unit not in ("", k_unit)),
+            f"{k_unit} was passed",
+        )
         k = k * (1, FIELD_OF_VIEW, matrix, matrix / (2 * np.pi))[K_UNITS.index(k_unit)]
         if not 0.2 < np.abs(k).max() / (matrix / 2) < 1.5:
             raise ValueError(
                 f"in {k_unit} it reaches {np.abs(k).max():.3g} cycles per field of view, "
-                f"implausible for a matrix of {matrix}: pass another {option('k_unit')}"
+                f"implausible for a matrix of {matrix}: pass another {option('k_unit')} or "
+                f"{option('matrix')}"
             )
-        k = _interleave(k, n_interleaves)
+        k = arrange(k, count, account)
         check_reach(Trajectory(k, np.ones(k.shape)), matrix)
-        given = next((arrays[name] for name in _WEIGHT_NAMES if name in arrays), None)
+        beside = [v for v in variables if v.group == parts[0].group and v not in parts]
+        only = len(find(variables, parts[0].path[-1])) == 1
+        given = [v for name in _WEIGHT_NAMES for v in find(variables if only else beside, name)]
+        given = [v for v in given if v not in parts]
+        given = ([v for v in given if v in beside] or given)[:1]
+        account.ignore(
+            (v.name for v in variables if v not in parts + given), "not k or its weights"
+        )
+        account.check_arguments({"k_variable": k_variable})
+        account.facts.append(f"weights: {contents(given) if given else 'areas of Voronoi cells'}")
         with parsing("a trajectory that covers an area"):
-            if given is None:
-                return Trajectory(k, voronoi_areas(k))
+            if not given:
+                return Trajectory(k, voronoi_areas(k)), account
             covered = ConvexHull(np.column_stack([k.real.ravel(), k.imag.ravel()])).volume
-        given = given.T if given.shape == k.T.shape != k.shape else given
-        if given.squeeze().shape not in (k.shape, k.shape[1:]) or given.dtype.kind not in "iuf":
-            raise ValueError(f"its density weights {given.shape} do not fit k {k.shape}")
-        weights = Trajectory(k, np.broadcast_to(given.squeeze(), k.shape)).area
-        return Trajectory(k, weights * (covered / weights.sum()))
+        weights = Trajectory(k, fit_weights(given[0].values, k)).area
+        return Trajectory(k, weights * (covered / weights.sum())), account
+
+
+def is_bart(path: Path) -> bool:
+    """Whether it names either of BART's two files, or their common stem as BART does."""
+    if path.suffix == ".hdr":
+        return path.with_suffix(".cfl").exists()
+    return path.suffix == ".cfl" or (not path.exists() and Path(f"{path}.cfl").exists())
 
 
 def voronoi_areas(k: Array) -> Array:
@@ -78,37 +117,59 @@ def voronoi_areas(k: Array) -> Array:
     return (areas[: places.size].clip(min=0) / counts)[which].reshape(k.shape)
 
 
-def _positions(arrays: dict[str, Array]) -> Array:
-    if "kx" in arrays and "ky" in arrays:
-        arrays = {"k": np.stack([arrays["kx"], arrays["ky"]], axis=-1)}
-    if "k" not in arrays:
+def _variables(file: Path) -> list[Variable]:
+    data = read_bytes(file)
+    if container_suffix(file, data):
+        return read_variables(file, data)
+    if file.suffix.lower() not in RAW_SUFFIXES:
         raise ValueError(
-            f"it has no variable k, or kx and ky, only: {', '.join(list(arrays)[:12])}"
+            f"it is not in a format for trajectories: {', '.join(SUFFIXES)}, BART's .cfl, or raw "
+            f"complex64 as {', '.join(RAW_SUFFIXES)}"
         )
-    k = arrays["k"].squeeze()
-    if k.dtype.kind in "iuf" and k.ndim > 1 and k.shape[-1] == 2:
-        k = k[..., 0] + 1j * k[..., 1]
-    if k.dtype.kind != "c" or k.ndim not in (1, 2) or k.size < 3 or not np.isfinite(k).all():
-        raise ValueError(
-            "k must be finite, and complex (interleaves, samples) or real with a last axis of 2, "
-            f"not {k.dtype} {k.shape}"
-        )
-    return np.atleast_2d(k).astype(np.complex128)
+    check_signature(data, "raw complex64")
+    if len(data) % 8 or not re.search(rb"[^\t-\r -~]", data[:4096]):
+        raise ValueError("it is not raw complex64, which is binary with 8 bytes a sample")
+    k = np.frombuffer(data, "<c8")
+    # Other number types, read as this one, give sizes that are all over its range.
+    sizes = np.abs(k.view("<f4")[k.view("<u4") << 1 != 0])
+    if not np.isfinite(sizes).all() or np.mean(sizes < sizes.max(initial=0) * 1e-9) > 0.1:
+        raise ValueError("its values are not little-endian complex64: save it as .npy")
+    if np.median(np.abs(np.diff(k.real))) + np.median(np.abs(np.diff(k.imag))) > np.abs(k).max():
+        raise ValueError("as complex64 its samples do not follow a path: save it as .npy")
+    return [Variable(("k",), k)]
 
 
-def _interleave(k: Array, count: int | None) -> Array:
-    if count is None:
-        if len(k) == 1 or len(k) > k.shape[1]:
+def _cfl(file: Path) -> Array:
+    """(arms, samples) or (arms, samples, coordinates). Frames count as further arms."""
+    stem = file.with_suffix("") if file.suffix in (".cfl", ".hdr") else file
+    with naming(f"its header {stem.name}.hdr"):
+        stated = re.search(r"# Dimensions\s+([\d \t]+)", decode(read_bytes(f"{stem}.hdr", 2**20)))
+        if not stated:
+            raise ValueError("it has no line of dimensions")
+    shape, data = [int(n) for n in stated[1].split()[:64]], read_bytes(f"{stem}.cfl")
+    if 8 * math.prod(shape) != len(data):
+        raise ValueError(f"its header gives the shape {shape}, but it has {len(data)} bytes")
+    inner = [n for n in shape if n > 1][: 2 if shape[0] in (2, 3) else 1]
+    k = np.frombuffer(data, "<c8").reshape(-1, *inner[::-1])
+    return k.real if len(inner) == 2 and not k.imag.any() else k
+
+
+def _positions(variables: list[Variable], name: str | None, account: Account) -> list[Variable]:
+    """The variable that holds k, or one for each coordinate."""
+    if name is not None and [v.name for v in variables] not in (["k"], ["the array"]):
+        account.used.add("k_variable")
+        parts = [find_one(variables, part, "k_variable") for part in name.split(",")]
+    elif [variable.name for variable in variables] == ["the array"]:
+        parts = variables
+    else:
+        x, y, z, k = (find(variables, name) for name in ("kx", "ky", "kz", "k"))
+        parts = x + y + z if x and y else k
+        if not parts or len(parts) > (3 if x and y else 1) or len(x) > 1:
+            what = "several trajectories" if parts else "no variable k, or kx and ky, only"
             raise ValueError(
-                f"its shape is {k.shape}, and (interleaves, samples) is expected: "
-                f"to rotate one arm or to transpose, pass {option('n_interleaves')}"
+                f"it has {what}: {contents(parts or variables)}. Choose with "
+                f"{option('k_variable', 'NAME')}, or NAME,NAME for x and y"
             )
-        return k
-    check_count("the number of interleaves", count)
-    check_limit("interleaves", count, MAX_INTERLEAVES)
-    if len(k) == 1:
-        check_limit("trajectory samples", count * k.size, MAX_TRAJECTORY_SAMPLES)
-        return k * np.exp(2j * np.pi * np.arange(count) / count)[:, None]
-    if count not in k.shape:
-        raise ValueError(f"its shape is {k.shape}, so it does not have {count} interleaves")
-    return k if len(k) == count else k.T
+    if len({variable.values.shape for variable in parts}) > 1 or not all(v.numeric for v in parts):
+        raise ValueError(f"{contents(parts)} must hold numbers, in one shape")
+    return parts

@@ -1,6 +1,8 @@
 """What is scanned and how: anatomy, tissues, trajectory and background phase."""
 
+import warnings
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,8 +24,10 @@ class Scene:
     """A slice and the scan of it. The defaults are the paper's.
 
     `anatomy` names a shipped slice, or is a square label map over 300 mm in which 0 is air and
-    i + 1 is `tissues[i]`. The background phase is `phase_amplitude` u^2 radians, where u runs from
-    -1 to 1 across the field of view along `phase_direction` (radians from image axis 0).
+    i + 1 is `tissues[i]`. Tissues that such a map lacks are left out of the scene's own `tissues`,
+    and its `labels` count those that remain. The background phase is `phase_amplitude` u^2 radians,
+    where u runs from -1 to 1 across the field of view along `phase_direction` (radians from image
+    axis 0).
     """
 
     labels: Array
@@ -50,6 +54,7 @@ class Scene:
         else:
             name, labels = "own anatomy", np.asarray(anatomy)
         _check_labels(labels, tuple(tissues), matrix)
+        labels, tissues = _present(labels, tuple(tissues), shipped=isinstance(anatomy, str))
         fields = {
             "labels": frozen(labels, np.uint8),
             "tissues": tuple(tissues),
@@ -143,6 +148,18 @@ def _check_labels(labels: Array, tissues: tuple[Tissue, ...], matrix: int | None
         raise ValueError(
             f"the anatomy has label {unknown[0]}, but the tissues cover 1 to {len(tissues)}"
         )
-    for label, name in enumerate(names, 1):
-        if label not in present:
-            raise ValueError(f"the anatomy has no voxel of {name} (label {label})")
+
+
+def _present(
+    labels: Array, tissues: tuple[Tissue, ...], *, shipped: bool
+) -> tuple[Array, tuple[Tissue, ...]]:
+    """The tissues that have voxels, and the labels renumbered for them."""
+    labels = labels.astype(np.uint8)
+    found = np.bincount(labels.ravel(), minlength=len(tissues) + 1)[1:] > 0
+    for i in np.flatnonzero(~found):
+        lack = f"the anatomy has no voxel of {tissues[i].name} (label {i + 1})"
+        if shipped or not found.any():
+            raise ValueError(lack)
+        if tissues[i] not in PAPER_TISSUES:  # the caller's own, so it was expected
+            warnings.warn(f"{lack}, so that tissue is left out", stacklevel=3)
+    return np.r_[0, found.cumsum()][labels], tuple(compress(tissues, found))

@@ -87,6 +87,8 @@ class Sequence:
         if self.interleaf is None:
             return np.arange(len(self)) % n_interleaves
         rule = f"the trajectory has interleaves 0 to {n_interleaves - 1}"
+        if self.interleaf.min() > 0 and self.interleaf.max() == n_interleaves:
+            rule += " (for a file that counts from 1, pass --first-arm 1)"
         _refuse(self.interleaf >= n_interleaves, rule, self.interleaf)
         return self.interleaf.copy()
 

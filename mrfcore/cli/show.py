@@ -1,0 +1,170 @@
+"""Print how a schedule, trajectory or anatomy is understood, and draw it on request."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrfcore.cli import options
+from mrfcore.files import pictures
+from mrfcore.files.account import Account
+from mrfcore.files.anatomy import inspect_anatomy
+from mrfcore.files.atomic import atomic_path, check_writable
+from mrfcore.files.containers import SUFFIXES
+from mrfcore.files.kinds import KINDS, kind_of
+from mrfcore.files.reading import inspect_sequence
+from mrfcore.files.schedule.hints import Hints
+from mrfcore.files.settings import SceneSettings
+from mrfcore.files.trajectory import inspect_trajectory
+from mrfcore.physics.anatomy import brain_slice, slice_names
+from mrfcore.physics.spiral import FIELD_OF_VIEW, MATRIX
+from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
+from mrfcore.values import Array, check_choice
+
+_FLAGS = {
+    "schedule": ("tr_file", *(field.name for field in fields(Hints) if field.name != "shared")),
+    "trajectory": ("k_unit", "k_variable", "n_interleaves"),
+    "anatomy": ("labels", "slice_index", "voxel_size_mm", "tissue"),
+}
+
+
+@dataclass(frozen=True)
+class _Shown:
+    summary: str
+    rows: dict[str, str]
+    account: Account
+    draw: Callable[[Any], None]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a file or folder, standard:N, or WM=FILE,GM=FILE")
+    add("--kind", choices=KINDS, help="what FILE is, where it does not tell")
+    add("--plot", nargs="?", const="", metavar="IMAGE", help="draw to .png, .pdf, .svg or a window")
+    add("--overwrite", action="store_true", help="replace IMAGE if it exists")
+    options.add_reading(parser)
+    scene = options.add_settings(
+        parser, SceneSettings, "for a trajectory or an anatomy", skip=("trajectory", "anatomy")
+    )
+    scene.add_argument("--tissue", action="append", help="a further tissue's name; repeatable")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.plot:
+        check_choice("image type", Path(args.plot).suffix.lower(), (".png", ".pdf", ".svg"))
+        check_writable(args.plot, overwrite=args.overwrite)
+    kind = _kind(args)
+    shown = {"schedule": _schedule, "trajectory": _trajectory, "anatomy": _anatomy}[kind](args)
+    idle = {key: getattr(args, key) for other in KINDS if other != kind for key in _FLAGS[other]}
+    if kind == "schedule" and args.matrix != MATRIX:
+        idle["matrix"] = args.matrix
+    shown.account.check_arguments(idle)
+    print(f"{args.file}: {shown.summary}")
+    for label, text in shown.rows.items():
+        print(f"  {label:<17}{text}")
+    for title, lines in (("Read as", shown.account.facts), ("Warnings", shown.account.doubts)):
+        if lines:
+            print(f"{title}:", *dict.fromkeys(lines), sep="\n  ")
+    if not shown.account.doubts:
+        print("No warnings.")
+    if args.plot is not None:
+        _plot(shown.draw, args)
+    return 0
+
+
+def _kind(args: argparse.Namespace) -> str:
+    if args.kind:
+        return str(args.kind)
+    if args.file in slice_names():
+        return "anatomy"
+    kind = kind_of(args.file)
+    hinted = [k for k in KINDS if any(getattr(args, key) is not None for key in _FLAGS[k])]
+    only_arrays = Path(args.file).suffix.lower() in SUFFIXES  # whose kind is a matter of names
+    if len(hinted) == 1 and (kind is None or (only_arrays and kind == "schedule") or args.columns):
+        return hinted[0]
+    if kind is None:
+        raise ValueError(f"{args.file}: it does not tell what it is: pass --kind {'|'.join(KINDS)}")
+    return kind
+
+
+def _span(values: Array, unit: str = "") -> str:
+    low, high = f"{values.min() + 0:.5g}", f"{values.max() + 0:.5g}"
+    return f"{low} {unit}".strip() if low == high else f"{low} to {high} {unit}".strip()
+
+
+def _schedule(args: argparse.Namespace) -> _Shown:
+    hints = options.parse_settings(args, Hints)
+    sequence, account = inspect_sequence(args.file, args.tr_file, hints)
+    rows = {
+        "flip angle": _span(np.degrees(sequence.flip_angle), "deg"),
+        "TR": _span(sequence.tr * 1e3, "ms"),
+        "TE": _span(sequence.te * 1e3, "ms"),
+        "RF phase": _span(np.degrees(sequence.rf_phase), "deg"),
+        "inversion delay": f"{sequence.inversion_delay * 1e3:.5g} ms",
+        "arms": "in order" if sequence.interleaf is None else _span(sequence.interleaf),
+    }
+    summary = f"a schedule of {len(sequence)} pulses in {sequence.duration:.2f} s"
+    return _Shown(summary, rows, account, partial(pictures.draw_schedule, sequence=sequence))
+
+
+def _trajectory(args: argparse.Namespace) -> _Shown:
+    trajectory, account = inspect_trajectory(
+        args.file, args.k_unit, args.n_interleaves, args.matrix, args.k_variable
+    )
+    k = trajectory.k
+    rows = {
+        "radius": _span(np.abs(k), f"cycles/fov, of the {args.matrix // 2} that the matrix has"),
+        "resolution": f"{FIELD_OF_VIEW * 500 / np.abs(k).max():.3g} mm",
+        "steps on an arm": _span(np.abs(np.diff(k)), "cycles/fov"),
+    }
+    summary = f"a trajectory of {len(k)} arms with {k.shape[1]} samples each"
+    return _Shown(summary, rows, account, partial(pictures.draw_trajectory, trajectory=trajectory))
+
+
+def _anatomy(args: argparse.Namespace) -> _Shown:
+    added = (text.partition(":")[0] for text in args.tissue or ())
+    names = list(dict.fromkeys([*(tissue.name for tissue in PAPER_TISSUES), *added]))
+    if args.file in slice_names():
+        labels, account = brain_slice(args.file, args.matrix), Account()
+        account.check_arguments({key: getattr(args, key) for key in _FLAGS["anatomy"]})
+    else:
+        tissues = tuple(Tissue(name, 1.0, 0.1) for name in names)  # only the names matter here
+        labels, account = inspect_anatomy(
+            args.file, args.labels, tissues, args.slice_index, args.voxel_size_mm, args.matrix
+        )
+    counts = np.bincount(labels.ravel(), minlength=len(names) + 1)[1:]
+    area = (FIELD_OF_VIEW * 100 / args.matrix) ** 2
+    rows = {
+        name: f"{count} voxels, {count * area:.1f} cm2" if count else "none"
+        for name, count in zip(names, counts, strict=True)
+    }
+    summary = f"an anatomy on {args.matrix} x {args.matrix} voxels over {FIELD_OF_VIEW * 1e3:g} mm"
+    return _Shown(
+        summary, rows, account, partial(pictures.draw_anatomy, labels=labels, names=names)
+    )
+
+
+def _plot(draw: Callable[[Any], None], args: argparse.Namespace) -> None:
+    if args.plot:
+        from matplotlib.figure import Figure
+
+        figure = Figure(layout="constrained")
+    else:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(layout="constrained")
+        if not figure.canvas.required_interactive_framework:
+            plt.close(figure)
+            raise ValueError("no window can be opened here: pass --plot IMAGE.png")
+    draw(figure)
+    figure.suptitle(Path(args.file).name, parse_math=False)
+    if not args.plot:
+        plt.show()
+        return
+    with atomic_path(args.plot, overwrite=args.overwrite) as temporary:
+        figure.savefig(temporary, dpi=120)
+    print(f"Saved {args.plot}")

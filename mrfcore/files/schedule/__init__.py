@@ -1,0 +1,1 @@
+"""Schedules as labs store them. `files.reading` is the way in."""

@@ -1,0 +1,82 @@
+"""Excel workbooks. Each sheet is read as the text table that it would be saved as."""
+
+import io
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mrfcore.files.account import Account
+from mrfcore.files.schedule.hints import Hints
+from mrfcore.files.schedule.tables import MAX_COLUMNS, read_table
+from mrfcore.files.source import naming, parsing, unzip
+from mrfcore.files.variables import Variable
+from mrfcore.limits import MAX_PULSES, check_limit
+
+MAX_CELLS = 1_000_000
+MAX_ROWS = 2**20  # all that Excel has
+
+
+def read_workbook(data: bytes, hints: Hints, account: Account) -> list[Variable]:
+    """The columns of every sheet. With several sheets, each column's path begins with its own."""
+    sheets = {title: text for title, text in _sheets(data).items() if text.strip()}
+    if len(sheets) < 2:
+        return read_table("".join(sheets.values()), hints, account)
+    variables, faults = [], []
+    for title, text in sheets.items():
+        inside = {
+            f"{quantity}_variable": name.removeprefix(f"{title}.").removeprefix(f"{title}/")
+            for quantity, name in hints.variables.items()
+        }
+        try:
+            with naming(f"sheet {title}"):
+                columns = read_table(text, replace(hints, **inside), account)  # type: ignore[arg-type]
+            variables += [replace(column, path=(title, *column.path)) for column in columns]
+        except ValueError as fault:
+            faults.append(fault)
+            variables.append(Variable((f"sheet {title}",), np.array("no table")))
+    if len(faults) == len(sheets):
+        raise ValueError("; ".join(map(str, faults[:4])))
+    return variables
+
+
+def _sheets(data: bytes) -> dict[str, str]:
+    import openpyxl
+
+    parts = [part for name, part in unzip(data).items() if name.endswith(".xml")]
+    check_limit("cells", sum(part.count(b"c r=") or part.count(b"c>") for part in parts), MAX_CELLS)
+    formulas = any(b"</f>" in part or b":f>" in part for part in parts)
+    with parsing("an Excel workbook"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
+        books = [
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+            for values in (True, False)[: 1 + formulas]
+        ]
+        texts = {}
+        for sheet, twin in zip(books[0].worksheets, books[-1].worksheets, strict=True):
+            values = _rows(sheet)
+            rows = zip(values, _rows(twin) if formulas else values, strict=True)
+            texts[sheet.title] = "\n".join("\t".join(map(_text, *pair)) for pair in rows)
+        return texts
+
+
+def _rows(sheet: Any) -> list[tuple[Any, ...]]:
+    sheet.reset_dimensions()  # the stated ones may be wrong, and would cut the table
+    rows, n_filled = [], 0
+    for row in sheet.iter_rows(values_only=True):
+        if any(cell is not None for cell in row[MAX_COLUMNS:]):
+            check_limit("rows of pulses side by side", n_filled, MAX_COLUMNS)
+        else:
+            row = row[:MAX_COLUMNS]
+        rows.append(row)
+        n_filled += any(cell is not None for cell in row)
+        check_limit("rows", len(rows), MAX_ROWS)
+        check_limit("rows with values", n_filled, 2 * MAX_PULSES)
+    return rows
+
+
+def _text(value: Any, formula: Any) -> str:
+    if value is None:  # a formula has a value only once a spreadsheet program has saved the file
+        return "" if formula is None else "an uncalculated formula"
+    return " ".join(str(value).split())
