@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 from conftest import SMALL, assert_same_sequence
-from lab_files import SCHEDULES, TREES, table, workbook, writer
+from lab_files import SCHEDULES, TREES, saved, table, workbook, writer
 
 import mrfcore
 from mrfcore import Sequence, read_sequence, write_case_western, write_sequence
@@ -204,6 +204,7 @@ def test_a_constant_tr(file):
     flips = file("\n".join(map(str, FLIP)), "fa.txt")
     assert_read(read_sequence(flips, tr_ms=12, angle_unit="deg"), tr=0.012)
     assert_read(read_sequence(flips, file("12\n", "tr.txt"), **UNITS), tr=0.012)
+    assert_read(read_sequence(flips, file(saved(np.save, 12), "tr.npy"), **UNITS), tr=0.012)
     for name, write in SCHEDULES.items():
         path = file(write({"fa_deg": FLIP, "te_ms": [3] * 4}), name)
         assert_read(read_sequence(path, tr_ms=12, inversion_delay_ms=9), 0.009, tr=0.012, te=0.003)
@@ -321,7 +322,7 @@ def pulseq(path, before=(), between=(), spoiled=True):
 
 
 @pytest.mark.filterwarnings("ignore:.*ignored its pulse shapes")
-def test_a_pulseq_file_as_a_schedule(tmp_path):
+def test_a_pulseq_file_as_a_schedule(tmp_path, cli):
     sequence = read_sequence(pulseq(tmp_path / "a.seq", before=[180]))
     np.testing.assert_allclose(np.degrees(sequence.flip_angle), FLIP, rtol=1e-3)
     np.testing.assert_allclose([sequence.tr, sequence.te], [EXPECTED.tr, [0.002] * 4])
@@ -336,6 +337,7 @@ def test_a_pulseq_file_as_a_schedule(tmp_path):
     ]:
         with pytest.raises(ValueError, match=cause):
             read_sequence(pulseq(tmp_path / "a.seq", before=[180], **arguments))
+        assert cause in cli("show", tmp_path / "a.seq")
 
 
 @pytest.mark.parametrize("arms", [None, [7, 2, 2, 5]])

@@ -117,6 +117,12 @@ def test_arguments_supply_what_is_missing_or_wrong(file):
     bare = file(CLEAN.split("\n", 1)[1])
     assert_same_sequence(read_sequence(bare, columns="flip,tr", **UNITS), EXPECTED)
     assert_same_sequence(read_sequence(file(CLEAN.replace("ms", "s")), time_unit="ms"), EXPECTED)
+    sideways = file("5.5 30.25 70\n10 12.5 100\n")
+    assert_same_sequence(read_sequence(sideways, columns="flip_deg,tr_ms"), EXPECTED)
+    numbered = {"flip_variable": "1", "tr_variable": "2", **UNITS}
+    assert_same_sequence(read_sequence(file(CLEAN.split("\n", 1)[1]), **numbered), EXPECTED)
+    named = file("a,b\ndeg,ms\n" + CLEAN.split("\n", 1)[1])
+    assert_same_sequence(read_sequence(named, flip_variable="a", tr_variable="b"), EXPECTED)
     tiny = read_sequence(file("flip_angle_deg,tr_ms\n1,10\n"), angle_unit="deg")
     assert tiny.flip_angle[0] == pytest.approx(np.pi / 180)
 

@@ -16,13 +16,16 @@ from mrfcore.files.anatomy import inspect_anatomy
 from mrfcore.files.atomic import atomic_path, check_writable
 from mrfcore.files.containers import SUFFIXES
 from mrfcore.files.kinds import KINDS, kind_of
+from mrfcore.files.pulseq import read_program
 from mrfcore.files.reading import inspect_sequence
 from mrfcore.files.schedule.hints import Hints
+from mrfcore.files.schedule.program import beyond_the_model
 from mrfcore.files.settings import SceneSettings
 from mrfcore.files.trajectory import inspect_trajectory
 from mrfcore.physics.anatomy import brain_slice, slice_names
 from mrfcore.physics.spiral import FIELD_OF_VIEW, MATRIX
 from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
+from mrfcore.scanner.schedule import schedule
 from mrfcore.values import Array, check_choice
 
 _FLAGS = {
@@ -98,6 +101,8 @@ def _span(values: Array, unit: str = "") -> str:
 
 def _schedule(args: argparse.Namespace) -> _Shown:
     hints = options.parse_settings(args, Hints)
+    if Path(args.file).suffix.lower() == ".seq" and (shown := _prepared_program(args)):
+        return shown
     sequence, account = inspect_sequence(args.file, args.tr_file, hints)
     rows = {
         "flip angle": _span(np.degrees(sequence.flip_angle), "deg"),
@@ -109,6 +114,25 @@ def _schedule(args: argparse.Namespace) -> _Shown:
     }
     summary = f"a schedule of {len(sequence)} pulses in {sequence.duration:.2f} s"
     return _Shown(summary, rows, account, partial(pictures.draw_schedule, sequence=sequence))
+
+
+def _prepared_program(args: argparse.Namespace) -> _Shown | None:
+    """A Pulseq file that only the player takes, or None if it is a schedule too."""
+    program, account = read_program(args.file), Account()
+    played = schedule(program)
+    if not (lacking := beyond_the_model(program, played)):
+        return None
+    account.doubts.append(f"the paper's model lacks: {', '.join(lacking)}")
+    account.facts.append("a program for `mrfcore export FILE.seq --out D.npz`, not for `evaluate`")
+    account.check_arguments({key: getattr(args, key) for key in _FLAGS["schedule"]})
+    rows = {
+        "flip angle": _span(np.degrees(played.flip_angle), "deg"),
+        "TE": _span(played.te[played.n_readouts > 0] * 1e3, "ms"),
+        "readouts": str(program.n_readouts),
+        "preparations": str(len(played.preparations)),
+    }
+    summary = f"a Pulseq program of {played.time.size} excitations in {program.duration:.2f} s"
+    return _Shown(summary, rows, account, partial(pictures.draw_program, played=played))
 
 
 def _trajectory(args: argparse.Namespace) -> _Shown:

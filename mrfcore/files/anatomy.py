@@ -81,7 +81,7 @@ def inspect_anatomy(
         if files:
             account.check_arguments({"labels": labels})
             fractions = from_probabilities(maps, top, [name for name, _ in files], names, account)
-        elif labels and names_maps(labels):
+        elif labels and names_maps(labels, names):
             listed = [name.strip() for name in labels.split(",")]
             fractions = from_probabilities(maps, top, listed, names, account)
         else:
@@ -93,7 +93,7 @@ def inspect_anatomy(
 
 
 def probability_files(path: PathLike | Mapping[str, PathLike]) -> list[tuple[str, PathLike]]:
-    """The tissues and files in a mapping, or in "WM=wm.nii,GM=gm.nii". None for a plain path."""
+    """The tissues and files in a mapping, or in "WM=wm.nii,GM=gm.nii". A plain path has none."""
     if isinstance(path, Mapping):
         return list(path.items())
     if os.path.exists(path) or not re.match(r"[^=/\\,]+=", text := os.fspath(path)):

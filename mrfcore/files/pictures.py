@@ -7,6 +7,7 @@ import numpy as np
 from mrfcore.files.native import sequence_columns
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import FIELD_OF_VIEW, Trajectory
+from mrfcore.scanner.schedule import Schedule
 from mrfcore.values import Array
 
 _AXES = {
@@ -30,6 +31,20 @@ def draw_schedule(figure: Any, sequence: Sequence) -> None:
     axes[-1].set_xlabel(f"pulse (the first comes {delay_ms:g} ms after the inversion)")
 
 
+def draw_program(figure: Any, played: Schedule) -> None:
+    """The excitations of a Pulseq file against time, with a line for each preparation."""
+    figure.set_size_inches(8, 3.5)
+    ax, names = figure.subplots(), [preparation.name for preparation in played.preparations]
+    ax.plot(played.time, np.degrees(played.flip_angle), "k.", ms=2, label="excitation")
+    for i, name in enumerate(dict.fromkeys(names)):
+        times = [
+            preparation.time for preparation in played.preparations if preparation.name == name
+        ]
+        ax.vlines(times, 0, 1, f"C{i}", label=name, transform=ax.get_xaxis_transform())
+    ax.set(xlabel="time (s)", ylabel="flip angle (deg)")
+    figure.legend(loc="outside right")
+
+
 def draw_trajectory(figure: Any, trajectory: Trajectory) -> None:
     """The arms, with the first marked, beside the weight of each of its samples."""
     figure.set_size_inches(10, 5)
@@ -49,9 +64,8 @@ def draw_anatomy(figure: Any, labels: Array, names: list[str]) -> None:
 
     figure.set_size_inches(6, 5)
     ax, half, n = figure.subplots(), FIELD_OF_VIEW * 500, len(names) + 1
-    colours = ListedColormap(
-        ["black", *(colormaps["tab20"](2 * i % 20 + i // 10) for i in range(n - 1))]
-    )
+    strong_first = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
+    colours = ListedColormap(np.vstack([(0, 0, 0, 1), strong_first])[:n])
     style = {"origin": "lower", "interpolation": "nearest", "extent": (-half, half) * 2}
     image = ax.imshow(labels, cmap=colours, vmin=-0.5, vmax=n - 0.5, **style)
     ax.set(xlabel="to the right (mm)", ylabel="to the front (mm)")

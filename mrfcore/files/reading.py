@@ -180,8 +180,10 @@ def _name_matrix(
     if len(tables) != 1 or not (hints.columns or numbered or bare):
         return variables
     (table,) = tables
-    if table.values.ndim not in (1, 2) or table.values.size == 0:
-        raise ValueError(f"it is empty or not a table: its shape is {table.values.shape}")
+    if table.values.ndim > 2 or not table.numeric or table.values.size == 0:
+        raise ValueError(
+            f"it is empty or not a table of numbers: {table.values.dtype} {table.values.shape}"
+        )
     columns = table.columns()
     if hints.columns or not (numbered or (sole and len(columns) == 1)):
         account.used.add("columns")

@@ -15,10 +15,10 @@ _AS_PROBABILITIES = (
 )
 
 
-def names_maps(labels: str | None) -> bool:
+def names_maps(labels: str | None, names: list[str]) -> bool:
     """Whether `labels` lists the tissues of probability maps, and not the values of labels."""
     parts = {part.strip() for part in (labels or "").split(",")}
-    return bool(labels and "=" not in labels and not parts & {"brainweb", "mrfcore"})
+    return bool(labels and "=" not in labels and parts.intersection(names))
 
 
 def from_labels(maps: Array, labels: str | None, names: list[str], account: Account) -> Array:
@@ -48,11 +48,7 @@ def from_labels(maps: Array, labels: str | None, names: list[str], account: Acco
     fractions = np.array([np.isin(plane, _values_of(name, meanings)) for name in names])
     if not fractions.any():
         raise ValueError(f"the slice has none of these labels, only the values {present}")
-    if (
-        values[-1] in _FULL_SCALES[1:]
-        and "=" not in labels
-        and fractions.sum() < np.sum(plane > 11)
-    ):
+    if values[-1] > 31 and "=" not in labels and fractions.sum() < np.sum(plane > 11):
         raise ValueError(f"its values ({present}) are not {labels}'s labels: {_AS_PROBABILITIES}")
     account.facts.append("labels: " + ", ".join(f"{v}={name}" for v, name in meanings.items()))
     others = [f"{value:g}" for value in values if value and value not in meanings]
@@ -83,7 +79,7 @@ def from_probabilities(
         )
     scale = next((scale for scale in _FULL_SCALES if top <= 1.02 * scale), None)
     maps = np.nan_to_num(maps, nan=0.0)  # some tools put NaN outside the head
-    if scale is None or top < (0.5 if scale == 1 else 0.8) * scale or maps.min() < -0.1 * scale:
+    if scale is None or top < scale / 2 or maps.min() < -0.1 * scale:
         raise ValueError(
             f"values from {maps.min():g} to {top:g} are not probabilities, which reach about "
             f"{', '.join(map(str, _FULL_SCALES))}: "

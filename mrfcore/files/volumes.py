@@ -140,7 +140,7 @@ def _open(stream: Any, kind: str, start: bytes) -> tuple[Any, float]:
     file.visititems_links(check)
     minc = nibabel.minc2.Minc2File(file)
     minc_header = nibabel.minc2.Minc2Header(minc.get_data_dtype(), minc.get_data_shape())
-    values = nibabel.minc1.MincImageArrayProxy(minc)
+    values: Any = nibabel.minc1.MincImageArrayProxy(minc)
     return nibabel.Minc2Image(values, minc.get_affine(), minc_header), 1e-3
 
 

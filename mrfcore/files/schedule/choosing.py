@@ -129,6 +129,8 @@ def _several(quantity: str, candidates: list[Variable]) -> str:
     if quantity == "flip" and len({variable.group for variable in candidates}) > 1:
         what = f"it holds {count} schedules"
     advice = f"choose with {option(f'{quantity}_variable', contents(candidates[:1]))}"
+    if len({variable.name for variable in candidates}) < len(candidates):
+        advice = f"choose by the column's number, from 1, with {option(f'{quantity}_variable')}"
     return f"{what} ({contents(candidates)}): {advice if quantity in _CHOOSABLE else 'keep one'}"
 
 

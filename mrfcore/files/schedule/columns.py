@@ -22,7 +22,7 @@ _NAMES = {
     "te": "te tes echotime echotimes",
     "phase": "rfphase rfphases phase phases ph theta phi",
     "interleaf": "interleaf interleave interleaves arm arms armindex interleafindex",
-    "ti": "ti tis tinv invtime inversiontime inversiontimes inversiondelay",
+    "ti": "ti tis tinv invtime inversiontime inversiontimes inversiondelay tidelay",
 }
 _QUANTITY = {name: quantity for quantity, names in _NAMES.items() for name in names.split()}
 _SPELLINGS = {

@@ -56,6 +56,8 @@ def preparation(variable: Variable) -> str | None:
     if not active or kind:
         return kind if active else None
     inversions = [i for i, text in active.items() if re.fullmatch(_INVERSION, _plain(text))]
+    if inversions and "t2" in map(_plain, active.values()):
+        return "T2 preparation"
     if any(inversions) or (inversion and any(active)):
         return "further inversions"
     if general and not (list(active) == [0] and (inversions or active[0] == "1")):

@@ -24,8 +24,9 @@ def read_seq(path: Path, account: Account) -> Columns:
     except ValueError as error:  # the caller names the file
         raise ValueError(str(error).removeprefix(f"{path}: ")) from None
     played = schedule(program)
+    if lacking := beyond_the_model(program, played):
+        raise refusal(lacking)
     pulses = {pulse.time: pulse for pulse in program.pulses}
-    _check_is_fisp(played, np.array([pulses[time].moment for time in played.time]))
     # The last TR ends where a further pulse would have its centre.
     end = program.duration + played.time[-1] - program.starts[pulses[played.time[-1]].block]
     read, first = played.n_readouts > 0, program.readouts[0]
@@ -53,7 +54,10 @@ def read_seq(path: Path, account: Account) -> Columns:
     return found
 
 
-def _check_is_fisp(played: Schedule, moments: Array) -> None:
+def beyond_the_model(program: Program, played: Schedule) -> list[str]:
+    """What the program plays that the paper's model lacks."""
+    moment_at = {pulse.time: pulse.moment for pulse in program.pulses}
+    moments = np.array([moment_at[time] for time in played.time])
     names = [preparation.name for preparation in played.preparations]
     if names[:1] == ["inversion"] and played.preparations[0].time < played.time[0]:
         names = [name.replace("inversion", "further inversion") for name in names[1:]]
@@ -64,8 +68,7 @@ def _check_is_fisp(played: Schedule, moments: Array) -> None:
         found.append("several slices")
     if (np.linalg.norm(np.diff(moments, axis=0), axis=1) < _BALANCED).any():
         found.append("balanced TRs, with no spoiler")
-    if found:
-        raise refusal(found)
+    return found
 
 
 def _arms(program: Program, read: Array, account: Account) -> Array | None:

@@ -9,10 +9,10 @@ import numpy as np
 
 from mrfcore.files.account import Account
 from mrfcore.files.schedule.hints import Hints
-from mrfcore.files.schedule.tables import MAX_COLUMNS, read_table
+from mrfcore.files.schedule.tables import read_table
 from mrfcore.files.source import naming, parsing, unzip
 from mrfcore.files.variables import Variable
-from mrfcore.limits import MAX_PULSES, check_limit
+from mrfcore.limits import check_limit
 
 MAX_CELLS = 1_000_000
 MAX_ROWS = 2**20  # all that Excel has
@@ -46,6 +46,7 @@ def _sheets(data: bytes) -> dict[str, str]:
 
     parts = [part for name, part in unzip(data).items() if name.endswith(".xml")]
     check_limit("cells", sum(part.count(b"c r=") or part.count(b"c>") for part in parts), MAX_CELLS)
+    check_limit("XML tags", sum(part.count(b"<") for part in parts), 8 * MAX_CELLS)
     formulas = any(b"</f>" in part or b":f>" in part for part in parts)
     with parsing("an Excel workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
@@ -63,16 +64,12 @@ def _sheets(data: bytes) -> dict[str, str]:
 
 def _rows(sheet: Any) -> list[tuple[Any, ...]]:
     sheet.reset_dimensions()  # the stated ones may be wrong, and would cut the table
-    rows, n_filled = [], 0
+    rows, area = [], 0
     for row in sheet.iter_rows(values_only=True):
-        if any(cell is not None for cell in row[MAX_COLUMNS:]):
-            check_limit("rows of pulses side by side", n_filled, MAX_COLUMNS)
-        else:
-            row = row[:MAX_COLUMNS]
         rows.append(row)
-        n_filled += any(cell is not None for cell in row)
+        area += len(row)
         check_limit("rows", len(rows), MAX_ROWS)
-        check_limit("rows with values", n_filled, 2 * MAX_PULSES)
+        check_limit("cells, with the empty ones", area, 4 * MAX_CELLS)
     return rows
 
 

@@ -33,16 +33,16 @@ def read_table(text: str, hints: Hints, account: Account) -> list[Variable]:
     """
     lines = _lines(text)
     found = _find_headings(lines, hints)
-    if not found and (variables := _named_rows(lines)):
+    if not found and (variables := _named_rows(_with_row_names(lines, hints, account))):
         return variables
+    units: Cells = []
     found = found or (None if hints.columns else _last_title(lines))
     if found:
         start, delimiter, names = found
         rows = [line for line in lines[start + 1 :] if not _is_comment(line[1])]
         below = _cells(rows[0][1], delimiter) if rows else []
         if below and all(word in UNIT_WORDS for word in words(" ".join(below))):  # a row of units
-            pairs = zip(names, below + [""] * len(names), strict=False)
-            names, rows = [" ".join(pair).strip() for pair in pairs], rows[1:]
+            units, rows = below, rows[1:]
     else:
         rows = _from_first_number(lines)
         start, delimiter = lines.index(rows[0]), _delimiter(rows[0][1])
@@ -58,18 +58,21 @@ def read_table(text: str, hints: Hints, account: Account) -> list[Variable]:
         account.ignore((repr(s[0]) for s in settings if s), "titles and comments are not read")
     table = _table(rows[: MAX_PULSES + 1], delimiter, len(names), hints.first)
     numbers = [number for number, _ in rows[: len(table)]]
-    columns = zip(names, np.array(table, object).T, strict=True)
+    columns = zip(names, np.array(table, object).T, units + [""] * len(names), strict=False)
     return [
-        Variable((name or f"column {i}",), cells, lines=numbers)
-        for i, (name, cells) in enumerate(columns, 1)
+        Variable((name or f"column {i}",), cells, unit, numbers)
+        for i, (name, cells, unit) in enumerate(columns, 1)
         if name or cells.any()
     ]
 
 
 def is_table(text: str) -> bool:
     """Whether it has headings over several columns, and so is no plain list."""
-    found = _last_title(_lines(text))
-    return bool(found and len(found[2]) > 1 and found[1] is not None)
+    lines = _lines(text)
+    found = _find_headings(lines, Hints()) or _last_title(lines)
+    if not found or (found[1] is None and len(lines) == found[0] + 2):  # a title over one line
+        return False
+    return bool(set(words(" ".join(found[2][1:]))) - {"in", *UNIT_WORDS})
 
 
 def read_list(text: str) -> tuple[str, Array]:
@@ -165,6 +168,20 @@ def _last_title(lines: list[Line]) -> Headings | None:
         return None
     names = _headings(lines[at][1], delimiter)
     return (at, delimiter, names) if len(names) == len(_cells(first[1], delimiter)) else None
+
+
+def _with_row_names(lines: list[Line], hints: Hints, account: Account) -> list[Line]:
+    """With `hints.columns` in front, if the table has a line for each of them, not a column."""
+    names = (hints.columns or "").split(",")
+    rows = _from_first_number(lines) if hints.columns else []
+    if len(rows) != len(names) or len(rows) < 2:
+        return lines
+    delimiter = _delimiter(rows[0][1])
+    if len(rows[0][1].strip().rstrip(",;|").split(delimiter, len(names))) <= len(names):
+        return lines
+    account.used.add("columns")
+    pairs = zip(names, rows, strict=True)
+    return [(n, "_".join(name.split()) + (delimiter or " ") + line) for name, (n, line) in pairs]
 
 
 def _named_rows(lines: list[Line]) -> list[Variable]:

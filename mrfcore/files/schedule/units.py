@@ -129,4 +129,4 @@ def _plausible_phase(values: Array, unit: str, stated: bool) -> bool:
     if np.allclose(2 * values, np.round(2 * values), rtol=0, atol=1e-9):
         return False
     steps = np.diff(values)
-    return stated or top <= 4 * np.pi or top > 360 or (steps >= 0).all() or (steps <= 0).all()
+    return bool(stated or not 4 * np.pi < top <= 360 or (steps >= 0).all() or (steps <= 0).all())
