@@ -14,6 +14,7 @@ from mrfcore.limits import check_limit
 from mrfcore.values import Array
 
 MAX_SHAPE_SAMPLES = 20_000_000
+MAX_SHAPES = 100_000
 MAX_LINES = 1_000_000  # outside the shapes
 _HEADING = re.compile(r"^[ \t]*(\[\w+\]|extension[ \t]+\w+[ \t]+\d+)[ \t]*$", re.MULTILINE)
 _COMMENT = re.compile(r"#.*")
@@ -72,8 +73,10 @@ class Sections:
 
     def shapes(self) -> dict[int, Array]:
         """Every shape by its id, unpacked."""
-        shapes, total = {}, 0
-        for entry in self._bodies.get("SHAPES", "").split("shape_id")[1:]:
+        shapes, total, body = {}, 0, self._bodies.get("SHAPES", "")
+        check_limit("shapes", body.count("shape_id"), MAX_SHAPES)
+        check_limit("lines in [SHAPES]", body.count("\n"), MAX_SHAPE_SAMPLES // 2)
+        for entry in body.split("shape_id")[1:]:
             try:
                 number, key, count, rest = entry.split(maxsplit=3)
                 index, size = int(number), int(count)

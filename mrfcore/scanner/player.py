@@ -7,6 +7,7 @@ position. So the signal carries exp(-i (RF phase - receiver phase)), as `simulat
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -38,6 +39,12 @@ def play(program: Program, t1: ArrayLike, t2: ArrayLike, b1: ArrayLike = 1.0) ->
     """
     t1, t2, b1 = check_atoms(program, t1, t2, b1)
     slab = find_slab(program)
+    if _is_balanced(program, slab):
+        warnings.warn(
+            f"{program.name} has no spoiler between its pulses, so its signals depend on "
+            "off-resonance, and these hold only on resonance",
+            stacklevel=2,
+        )
     out = np.zeros((t1.size, program.n_readouts), np.complex128)
     levels = np.ceil(2 * np.log2(t2.clip(1e-3, 8)))  # half octaves of T2 share their spins
     for centre in np.unique(slab.centres) if t1.size else ():
@@ -63,6 +70,16 @@ def check_atoms(program: Program, t1: ArrayLike, t2: ArrayLike, b1: ArrayLike) -
         raise ValueError(f"B1 is a factor from 0 to {MAX_B1:g}, with 1 for the nominal flip angle")
     check_limit("bytes of played signals", 16 * atoms[0].size * program.n_readouts, MAX_ARRAY_BYTES)
     return atoms
+
+
+def _is_balanced(program: Program, slab: Slab) -> bool:
+    """Whether most pulses find what the last one excited still in phase, and not yet decayed."""
+    pulses = program.pulses
+    turns = np.diff([played.moment for played in pulses], axis=0) @ slab.normal * slab.thickness
+    coherent = (np.abs(turns) < 0.5) & ~np.diff(slab.in_plane, axis=0).any(axis=1)
+    coherent &= np.diff([played.time for played in pulses]) < 0.2
+    coherent &= np.array([not played.refocuses for played in pulses[1:]], bool)
+    return coherent.sum() > max(len(pulses) / 2, 8)
 
 
 class _Slice:
@@ -107,6 +124,7 @@ class _Slice:
             [(piece.delay, piece.lowest, piece.step, len(piece.table)) for piece in pieces]
         ).T
         first_row = (np.cumsum(n_rows) - n_rows)[which]
+        check_limit("bytes of rotation tables", 16 * n_rows.sum() * self.n_cells, MAX_ARRAY_BYTES)
         tables = np.ascontiguousarray(np.concatenate([piece.table for piece in pieces]))
 
         events = np.r_[source, n_pulses + np.arange(self.columns.size)]

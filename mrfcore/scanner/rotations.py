@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrfcore.compiled import compiled
+from mrfcore.limits import check_limit
 from mrfcore.scanner.program import Played
 from mrfcore.scanner.slab import path
 from mrfcore.values import Array
 
+MAX_ROTATIONS = 20_000_000
 _LONGEST_STEP = 10e-6
 _STEP_TURNS = 0.05  # of precession in one step, at the edge of the slab
 _NODE_ANGLE = 0.25  # radians of nutation between the amplitudes of a table
@@ -50,7 +52,8 @@ class Steps:
         self._k = np.add.reduceat(k, edges) / counts
         self._delays = np.add.reduceat(envelope.times, edges) / counts - envelope.centre
         self._offsets, self._selective = offsets, bool(k.any())
-        self._pieces: dict[bytes, list[Piece]] = {}
+        self._starts = np.empty(0)
+        self._pieces: list[Piece] = []
 
     def pieces(self, longest: float, low: float, high: float) -> list[Piece]:
         """The pulse cut so that relaxation can act every `longest` seconds while the RF is strong.
@@ -65,10 +68,14 @@ class Steps:
         strong = np.searchsorted(energy, energy[-1] * np.array([share, 1 - share]))
         groups = np.rint(np.clip(self._delays, *self._delays[strong]) / longest)
         starts = np.r_[0, np.flatnonzero(np.diff(groups)) + 1]
-        if (key := starts.tobytes()) not in self._pieces:
+        if not np.array_equal(starts, self._starts):
+            n_rows = 4 * starts.size + (high - low) * sizes.sum() / _NODE_ANGLE
+            check_limit(
+                "rotations in one pulse's table", n_rows * self._offsets.size, MAX_ROTATIONS
+            )
             parts = np.split(np.arange(sizes.size), starts[1:])
-            self._pieces[key] = [self._piece(part, low, high) for part in parts]
-        return self._pieces[key]
+            self._starts, self._pieces = starts, [self._piece(part, low, high) for part in parts]
+        return self._pieces
 
     def _piece(self, part: Array, low: float, high: float) -> Piece:
         angles, delays = self._angles[part], self._delays[part]

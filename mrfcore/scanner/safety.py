@@ -48,12 +48,12 @@ def nerve_stimulation(program: Program, raster: float, hardware: Any) -> float:
 
 
 def _chunks(program: Program, raster: float) -> Iterator[Array]:
-    """(n, 3): the mean gradient in each raster interval, in Hz/m, a second at a time."""
+    """(n, 3): the gradient in the middle of each raster interval, in Hz/m, a second at a time."""
 
     @cache
     def sampled(gradients: Gradients) -> Array:
-        edges = np.arange(round(gradients.end / raster) + 1) * raster
-        return np.diff(gradients.moment(edges), axis=0) / raster
+        times, nudge = (np.arange(round(gradients.end / raster)) + 0.5) * raster, raster / 1000
+        return (gradients.moment(times + nudge) - gradients.moment(times - nudge)) / (2 * nudge)
 
     n = round(_CHUNK / raster)
     starts = np.rint(program.starts / raster).astype(int)

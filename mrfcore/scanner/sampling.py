@@ -15,9 +15,10 @@ from mrfcore.scanner.slab import Slab
 from mrfcore.values import Array
 
 MAX_SPINS = 500_000
-_LIFETIMES = 6  # of T2, after which transverse magnetisation no longer counts
-_MAX_GAPS = 256  # between pulses: next to nothing stays transverse through more
+_LIFETIMES = 5  # of T2, after which transverse magnetisation no longer counts
+_MAX_GAPS = 512  # between pulses: next to nothing stays transverse through more
 _CELLS_PER_TURN = 8
+_ROOM = 6  # echo widths for each in-plane spoiler, so that other moments fit between its multiples
 _MAIN_LOBE = 4  # turns across the slab within which a moment still gives signal
 
 
@@ -34,7 +35,7 @@ def count_spins(program: Program, slab: Slab, t2: float) -> int:
     width = _echo_width(slab)
     gaps = np.abs(np.diff(turns))
     spoiled = np.diff(slab.in_plane, axis=0).any(axis=1)
-    gaps[spoiled] = np.maximum(gaps[spoiled], 3 * width)
+    gaps[spoiled] = np.maximum(gaps[spoiled], _ROOM * width)
     wound = np.r_[0, np.cumsum(gaps)]
     last = np.searchsorted(times, times + _LIFETIMES * t2)
     last = np.minimum(last, np.minimum(np.arange(times.size) + _MAX_GAPS, times.size - 1))
@@ -51,21 +52,33 @@ def in_plane_steps(program: Program, slab: Slab, t2: float, n_spins: int) -> Arr
     """
     if not slab.in_plane.any():
         return np.zeros(3)
+    sums, weights = _likely_moments(program, slab, t2)
+    tilts = np.random.default_rng(0).uniform(0, 1, (min(2_000_000 // (weights.size + 1), 4096), 3))
+    phases = tilts @ sums[:, :3].T + sums[:, 3] / n_spins
+    squares = (n_spins * (phases - np.rint(phases)) / _echo_width(slab)) ** 2
+    return tilts[((1 / (1 + (squares * squares) ** 2)) @ weights).argmin()]
+
+
+def _likely_moments(program: Program, slab: Slab, t2: float) -> tuple[Array, Array]:
+    """Moments (n, 4) that magnetisation gathers, in the plane and then across it, and how much.
+
+    From each kind of gap between pulses, it goes on through the later ones, or is refocused first.
+    """
     times, turns = _pulses(program, slab)
-    moments = np.c_[slab.in_plane, turns / n_spins]
-    # From each pulse to later ones, starting at each distinct kind of gap.
-    starts = np.unique(np.diff(moments, axis=0).round(6), axis=0, return_index=True)[1][:32]
-    starts = np.unique(np.r_[starts, np.linspace(0, times.size - 2, 8).astype(int)])
-    ends = np.minimum(starts[:, None] + np.arange(1, _MAX_GAPS + 1), times.size - 1)
-    sums = (moments[ends] - moments[starts, None]).reshape(-1, 4)
-    weights = np.exp((times[starts, None] - times[ends]) / t2).ravel()
-    weights /= np.tile(np.arange(1, _MAX_GAPS + 1), starts.size) ** 0.5
-    kept = sums[:, :3].any(axis=1) & (weights > 1e-5)
-    smallest = np.abs(sums[:, :3][sums[:, :3] != 0]).min()
-    tilts = np.random.default_rng(0).uniform(0, 10 / max(smallest, 1), (256, 3))
-    phases = tilts @ sums[kept, :3].T + sums[kept, 3]
-    distances = n_spins * np.abs(phases - np.rint(phases)) / _echo_width(slab)
-    return tilts[((1 / (1 + distances**2) ** 3) @ weights[kept]).argmin()]
+    moments = np.c_[slab.in_plane, turns]
+    gaps = np.diff(moments, axis=0)
+    starts = np.sort(np.unique(gaps.round(1), axis=0, return_index=True)[1])[:32]
+    starts = np.unique(np.r_[starts, np.linspace(0, len(gaps) - 1, 8).astype(int)])
+    ends = np.minimum(starts[:, None] + np.arange(1, _MAX_GAPS + 1), len(gaps))
+    onwards = moments[ends] - moments[starts, None]
+    sums = np.r_[onwards, onwards - 2 * gaps[starts, None]].reshape(-1, 4)
+    # What is stored along z does not decay while it waits, so no gap counts as longer than most.
+    spent = (ends - starts[:, None]) * np.median(np.diff(times))
+    weights = np.tile((np.exp(-spent / t2) / (ends - starts[:, None])).ravel(), 2)
+    order = np.argsort(-weights)
+    order = order[(np.abs(sums[order, :3]) > 1e-3).any(axis=1) & (weights[order] > 1e-6)]
+    kept = order[np.sort(np.unique(sums[order].round(1), axis=0, return_index=True)[1])[:4000]]
+    return sums[kept], weights[kept]
 
 
 def _pulses(program: Program, slab: Slab) -> tuple[Array, Array]:

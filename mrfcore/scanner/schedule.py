@@ -10,14 +10,16 @@ from mrfcore.scanner.slab import path
 from mrfcore.values import Array
 
 _OFF_RESONANCE = 50.0  # Hz
+_IN_PHASE = 20.0  # 1/m
+_SHORTEST_T2_PREPARATION = 5e-3
 
 
 @dataclass(frozen=True)
 class Preparation:
     """Pulses that no readout follows, and the `time` of the first one's centre, in seconds.
 
-    `name` is "inversion", "T2 preparation", "fat saturation", "off-resonant saturation",
-    "saturation", "refocusing" or "preparation".
+    `name` is "inversion", "T2 preparation", "spin lock", "saturation", "fat saturation",
+    "off-resonant saturation", "refocusing" or "preparation".
     """
 
     name: str
@@ -95,31 +97,43 @@ def _mz_after(played: Played) -> float:
 
 
 def _name(group: list[Played]) -> list[Preparation]:
-    """A tip down and a tip back, with no crusher after the first, make a T2 preparation."""
-    found, i = [], 0
+    found, start = [], 0
     mz = [_mz_after(played) for played in group]
-    while i < len(group):
-        played, name = group[i], "preparation"
+    while start < len(group):
+        played, end = group[start], start + 1
         offset = 0.0 if _selects(played) else played.pulse.frequency
-        back = next((j for j in range(i + 1, len(group)) if abs(mz[j]) < 0.7), None)
         if abs(offset) > _OFF_RESONANCE:
             name = "fat saturation" if -1200 < offset < 0 else "off-resonant saturation"
         elif played.refocuses:
             name = "refocusing"
-        elif mz[i] < -0.7 or played.pulse.use == "i":
+        elif mz[start] < -0.7 or played.pulse.use == "i":
             name = "inversion"
-        elif abs(mz[i]) < 0.7 and back is not None and _refocused(group[i : back + 1], mz[i:back]):
-            name, i = "T2 preparation", back
-        elif abs(mz[i]) < 0.7 or played.pulse.use == "s":
-            name = "saturation"
+        elif (end := start + _n_in_phase(group[start:], mz[start:])) > start + 1:
+            name = _name_module(group[start:end]) if abs(mz[start]) < 0.7 else "preparation"
+        else:
+            name = "saturation" if mz[start] < 0.7 or played.pulse.use == "s" else "preparation"
         found.append(Preparation(name, float(played.time)))
-        i += 1
+        start = end
     return found
 
 
-def _refocused(pulses: list[Played], mz: list[float]) -> bool:
-    """Whether what the first pulse tips down is in phase at the last."""
-    k = np.zeros(3)
-    for before, after, left in zip(pulses, pulses[1:], mz, strict=False):
-        k = (-k if left < -0.7 else k) + after.moment - before.moment
-    return bool(np.linalg.norm(k) < 20) and pulses[-1].pulse.frequency == pulses[0].pulse.frequency
+def _n_in_phase(pulses: list[Played], mz: list[float]) -> int:
+    """How many pulses act together, as what the first tips down has not yet been crushed."""
+    k, count = np.zeros(3), 1
+    for i in range(1, len(pulses)):
+        k = (-k if mz[i - 1] < -0.7 else k) + pulses[i].moment - pulses[i - 1].moment
+        if np.linalg.norm(k) < _IN_PHASE:
+            count = i + 1
+        elif mz[i] >= -0.7:
+            break
+    return count
+
+
+def _name_module(pulses: list[Played]) -> str:
+    """By what fills the time between tipping down and tipping back."""
+    duration = pulses[-1].time - pulses[0].time
+    if duration < _SHORTEST_T2_PREPARATION:
+        return "preparation"
+    envelopes = [played.pulse.envelope for played in pulses[1:-1]]
+    steady = sum(np.sum(abs(e.samples) > 0.95 * abs(e.samples).max()) * e.raster for e in envelopes)
+    return "spin lock" if steady > duration / 2 else "T2 preparation"

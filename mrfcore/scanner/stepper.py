@@ -87,6 +87,7 @@ def _steps(block: Block, step: float) -> tuple[Array, Array]:
     if block.pulse is None:
         return np.zeros(1), np.zeros(0, complex)
     envelope = block.pulse.envelope
+    step = min(step, 0.01 / max(abs(block.pulse.frequency), 1))  # or steps blunt an offset pulse
     starts = np.arange(0, envelope.samples.size, max(round(step / envelope.raster), 1))
     areas = np.add.reduceat(block.pulse.waveform(), starts) * envelope.raster
     return np.r_[0, envelope.start + starts * envelope.raster, envelope.end], np.r_[0, areas]
