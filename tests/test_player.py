@@ -2,7 +2,6 @@ import numpy as np
 import pypulseq as pp
 import pytest
 from pulseq_files import (
-    THICKNESS,
     adc,
     errors,
     hard,
@@ -120,11 +119,11 @@ def test_the_slow_player_against_mrzero(tmp_path, rng):
     degrees = rng.uniform(5, 70, 60)
     path = write(tmp_path / "a.seq", hard_fisp(degrees, np.zeros(60), lobe("z", 800)), "1.4")
     sequence = mr0.Sequence.import_file(str(path))
-    z = (np.arange(512) + 0.5) / 512 * THICKNESS
+    z = (np.arange(512) + 0.5) / 512 * 0.05  # so wide that each moment is a whole number of turns
     spins = np.outer(z, [0, 0, 1]), np.full(512, 1 / 512)
     for t1, t2, b1 in [(0.8, 0.04, 1.0), (1.4, 0.1, 0.8)]:
         tissue = {"T1": t1, "T2": t2, "T2dash": 1e3, "D": 0.0, "B1": b1}
-        voxel = mr0.CustomVoxelPhantom([[0.0, 0.0, 0.0]], voxel_size=THICKNESS, **tissue).build()
+        voxel = mr0.CustomVoxelPhantom([[0.0, 0.0, 0.0]], voxel_size=0.05, **tissue).build()
         graph = mr0.compute_graph(sequence, voxel, 2000, 1e-9)
         signal = mr0.execute_graph(graph, sequence, voxel, 1e-9, 1e-9, print_progress=False)
         theirs = signal.numpy()[None, ::4, 0]
@@ -178,7 +177,7 @@ def test_each_of_several_slices_has_its_own_spins_along_any_axis(tmp_path):
 
 
 def test_long_t2_has_enough_spins(standard, monkeypatch):
-    atoms = [0.8, 2.0, 3.0], [0.044, 0.35, 2.0]
+    atoms = [0.8, 2.0, 3.0], [0.044, 0.35, 2.0], [1, 1, 0.6]
     found = play(standard, *atoms)
     monkeypatch.setattr(sampling, "_LIFETIMES", 20)
     monkeypatch.setattr(sampling, "_MAX_GAPS", 1000)

@@ -93,13 +93,14 @@ def _played(program: Program, atoms: Array, factors: Array) -> dict[str, Any]:
     check_limit("bytes of dictionary (8 x atoms x B1 values x readouts)", size, MAX_BYTES)
     columns = _schedule_columns(program)
     signals = np.empty((factors.size, len(atoms), program.n_readouts), np.complex64)
-    t1_range, t2_range = zip(atoms.min(axis=0), atoms.max(axis=0), strict=True)
+    t1, t2 = atoms.T
+    t1_range, t2_range = (t1.min(), t1.max()), (t2.min(), t2.max())
     for i, b1 in enumerate(tqdm(factors, "playing", unit="B1", delay=3, disable=None, leave=False)):
         if len(atoms) <= np.prod(_NODES):
-            signals[i] = play(program, *atoms.T, b1)
+            signals[i] = play(program, t1, t2, b1)
         else:
             played = PlayedSignals(program, (b1, b1), t1_range, t2_range, _NODES)
-            signals[i] = played(*atoms.T, b1)
+            signals[i] = played(t1, t2, b1)
     return {
         "format_version": PLAYED_FORMAT_VERSION,
         "signals": signals.reshape(-1, program.n_readouts),

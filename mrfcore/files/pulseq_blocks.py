@@ -35,7 +35,7 @@ class BlockReader:
         self._new = new = sections.minor >= 5
         if unknown := set(sections.extensions.values()) - set(_EXTENSIONS):
             raise ValueError(f"it uses the extension {min(unknown)}, which mrfcore cannot model")
-        self._tables: dict[str, dict[int, Any]] = {
+        self._tables: dict[str, Any] = {
             "RF": sections.table("RF", 10, 1) if new else sections.table("RF", 7),
             "GRADIENTS": sections.table("GRADIENTS", 6 if new else 4),
             "TRAP": sections.table("TRAP", 5),
@@ -75,9 +75,9 @@ class BlockReader:
         check_limit("samples of RF and gradient waveforms", self._n_samples, 2 * MAX_SHAPE_SAMPLES)
 
     def _block(self, ticks: float, rf: float, *others: float) -> Block:
-        *axes, adc_id, extension = others
+        x, y, z, adc_id, extension = others
         labels, rotation = self._extensions(extension)
-        gradients = self._gradients(*axes, rotation)
+        gradients = self._gradients(x, y, z, rotation)
         pulse, adc = self._pulse(rf) if rf else None, self._adc(adc_id) if adc_id else None
         duration = ticks * self._raster("BlockDurationRaster")
         end = max(gradients.end, pulse.envelope.end if pulse else 0, adc.end if adc else 0)
@@ -91,7 +91,8 @@ class BlockReader:
 
     def _extensions(self, index: float) -> tuple[tuple, float]:
         """The labels in a block's list of extensions, and the id of its rotation."""
-        labels, rotation = [], 0.0
+        labels: list[tuple[str, int, bool]] = []
+        rotation = 0.0
         for _ in range(100):
             if not index:
                 return tuple(labels), rotation

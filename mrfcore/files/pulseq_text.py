@@ -73,7 +73,8 @@ class Sections:
 
     def shapes(self) -> dict[int, Array]:
         """Every shape by its id, unpacked."""
-        shapes, total, body = {}, 0, self._bodies.get("SHAPES", "")
+        shapes: dict[int, Array] = {}
+        total, body = 0, self._bodies.get("SHAPES", "")
         check_limit("shapes", body.count("shape_id"), MAX_SHAPES)
         check_limit("lines in [SHAPES]", body.count("\n"), MAX_SHAPE_SAMPLES // 2)
         for entry in body.split("shape_id")[1:]:

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from mrfcore.fast.threads import parallel_map
 from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
 from mrfcore.scanner import kernel
-from mrfcore.scanner.program import Program
+from mrfcore.scanner.program import Played, Program, Readout
 from mrfcore.scanner.rotations import Steps
 from mrfcore.scanner.sampling import count_cells, count_spins, in_plane_steps
 from mrfcore.scanner.slab import Slab, find_slab, kind
@@ -101,8 +101,9 @@ class _Slice:
             steps = Steps(pulses[members[0]], slab.normal, centre, edges)
             self.steps.append((steps, extremes.min(), extremes.max()))
         # These hold the pulses and then the readouts.
-        self.times = np.array([event.time for event in (*pulses, *readouts)])
-        self.across = np.array([event.moment for event in (*pulses, *readouts)]) @ slab.normal
+        events: list[Played | Readout] = [*pulses, *readouts]
+        self.times = np.array([event.time for event in events])
+        self.across = np.array([event.moment for event in events]) @ slab.normal
         self.in_plane = np.r_[slab.in_plane, slab.echoes[self.columns]]
         phases = [p.pulse.phase for p in pulses] + [
             r.adc.receiver_phase(r.centre) for r in readouts

@@ -49,14 +49,15 @@ def schedule(program: Program) -> Schedule:
     pulses = program.pulses
     first = {readout.excitation: readout for readout in reversed(program.readouts)}
     counts = np.bincount([r.excitation for r in program.readouts], minlength=len(pulses))
-    shapes = {(pulses[i].pulse.envelope, pulses[i].gradients) for i in first}
+    slots = {_slot(pulses[i]) for i in first}
     largest = max((pulses[i].pulse.flip_angle for i in first), default=0.0)
 
     def excites(i: int) -> bool:
+        """A pulse that is not read is a dummy if it is like those that are."""
         pulse = pulses[i].pulse
-        if i in first or (pulse.envelope, pulses[i].gradients) not in shapes:
-            return i in first or (pulse.use == "e" and _selects(pulses[i]) and _is_small(pulses[i]))
-        return pulse.use in "eu" and (_is_small(pulses[i]) or pulse.flip_angle <= largest)
+        gentle = pulse.flip_angle < np.radians(85) or pulse.flip_angle <= largest
+        alike = _slot(pulses[i]) in slots or (pulse.use == "e" and _selects(pulses[i]))
+        return i in first or (pulse.use in "eu" and gentle and alike and not pulses[i].refocuses)
 
     rows, preparations = [], []
     for is_excitation, group in groupby(range(len(pulses)), excites):
@@ -80,8 +81,8 @@ def _selects(played: Played) -> bool:
     return bool(np.abs(path(played)).max() > 1)
 
 
-def _is_small(played: Played) -> bool:
-    return played.pulse.flip_angle < np.radians(85)
+def _slot(played: Played) -> tuple:
+    return played.gradients, played.pulse.envelope.samples.size, played.pulse.frequency
 
 
 def _mz_after(played: Played) -> float:

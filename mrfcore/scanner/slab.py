@@ -77,7 +77,8 @@ def find_slab(program: Program) -> Slab:
                 f"{program.name} cannot be played: the pulse in block {played.block + 1} selects "
                 "along another direction than the slice, as a saturation band or a 2D pulse does"
             )
-    thickness, half_width, centres = 1.0, 1.0, np.zeros(len(excitations))
+    thickness = half_width = (program.field_of_view or (1.0,))[-1]
+    centres = np.zeros(len(excitations))
     if selective:
         thickness, half_width = _widths(program, main, normal)
         places = {k: _centre(p, normal) for k, p in {kind(p): p for p in excitations}.items()}
