@@ -8,6 +8,15 @@ import nibabel
 import numpy as np
 import openpyxl
 import scipy.io
+from hypothesis import HealthCheck, settings
+
+seeded = settings(
+    derandomize=True,
+    deadline=None,
+    max_examples=100,
+    database=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
 
 
 def saved(save, *arguments, **keywords):
@@ -109,8 +118,8 @@ def minc2(values, steps):
     return stream.getvalue()
 
 
-def writer(folder):
-    def write(content, name="a.csv"):
+def writer(folder, default="a.csv"):
+    def write(content, name=default):
         (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
         return folder / name
 

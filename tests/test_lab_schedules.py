@@ -348,3 +348,17 @@ def test_an_exported_pulseq_file_gives_back_its_sequence(tmp_path, small, arms):
     for key in ("flip_angle", "tr", "te", "rf_phase", "inversion_delay"):
         np.testing.assert_allclose(getattr(read, key), getattr(sequence, key), rtol=1e-3)
     np.testing.assert_array_equal(read.arms(8), sequence.arms(8))
+
+
+@pytest.mark.parametrize("name", ["d.npz", "d.mat"])
+def test_a_played_dictionary_is_a_schedule_unless_it_is_prepared(tmp_path, small, name):
+    few, path = mrfcore.Dictionary((1, 2), (0.1, 0.2)), tmp_path / name
+    sequence = replace(EXPECTED, inversion_delay=0.03)
+    mrfcore.write_pulseq(sequence, tmp_path / "a.seq", trajectory=small.trajectory)
+    mrfcore.write_dictionary(tmp_path / "a.seq", path, dictionary=few)
+    np.testing.assert_allclose(read_sequence(path).flip_angle, sequence.flip_angle, rtol=1e-3)
+    assert read_sequence(path).duration == pytest.approx(sequence.duration, rel=1e-3)
+    prepared = pulseq(tmp_path / "b.seq", before=[180], between=[90, 180, -90])
+    mrfcore.write_dictionary(prepared, path, dictionary=few, overwrite=True)
+    with pytest.raises(ValueError, match="T2 preparation"):
+        read_sequence(path)

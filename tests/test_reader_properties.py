@@ -8,19 +8,12 @@ import nibabel
 import numpy as np
 import pytest
 from conftest import assert_same_sequence
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
-from lab_files import SCHEDULES, TREES, minc1, minc2, nifti, saved, workbook, writer
+from lab_files import SCHEDULES, TREES, minc1, minc2, nifti, saved, seeded, workbook, writer
 
 from mrfcore import Sequence, read_anatomy, read_sequence, read_trajectory, spiral
 
-seeded = settings(
-    derandomize=True,
-    deadline=None,
-    max_examples=60,
-    database=None,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)
 LABELS = np.pad(np.uint8([[[1], [2]], [[3], [3]]]).repeat(3, 0).repeat(3, 1), ((1,), (1,), (1,)))
 AFFINE = np.diag([20.0, 20, 5, 1])
 VOLUMES = {

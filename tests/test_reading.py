@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import scipy.io
 from conftest import assert_same_sequence
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
+from lab_files import saved, seeded, writer
 
 from mrfcore import Sequence, read_record, read_sequence, write_case_western, write_sequence
 
@@ -15,28 +16,11 @@ FLIP, TR = np.array([5.5, 30.25, 70.0]), np.array([10.0, 12.5, 100.0])
 EXPECTED = Sequence(np.radians(FLIP), TR / 1e3)
 CLEAN = "flip_angle_deg,tr_ms\n5.5,10\n30.25,12.5\n70,100\n"
 UNITS = {"angle_unit": "deg", "time_unit": "ms"}
-seeded = settings(
-    derandomize=True,
-    deadline=None,
-    max_examples=100,
-    database=None,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)
 
 
 @pytest.fixture
 def file(tmp_path):
-    def write(content, name="sequence.csv"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return write
-
-
-def saved(save, *arguments, **keywords):
-    stream = io.BytesIO()
-    save(stream, *arguments, **keywords)
-    return stream.getvalue()
+    return writer(tmp_path, "sequence.csv")
 
 
 def zipped(members):
