@@ -8,7 +8,6 @@ import numpy as np
 from benchmarks.timing import seconds
 from mrfcore import PAPER_TISSUES, Dictionary, Sequence, simulate, standard_sequence
 from mrfcore.fast.nodes import Nodes
-from mrfcore.fast.subspace import simulate_nodes
 from mrfcore.physics.matching import normalise
 from mrfcore.physics.spins import N_THREADS
 from mrfcore.values import Array
@@ -16,7 +15,7 @@ from mrfcore.values import Array
 
 def interpolated(sequence: Sequence, weights: Array, nodes: Nodes) -> Array:
     """Every atom at full length from the fast path's nodes, each in a scale of its own."""
-    return weights @ simulate_nodes(sequence, nodes)[0].T
+    return weights @ nodes.simulate(sequence)[0].T
 
 
 def compare() -> None:

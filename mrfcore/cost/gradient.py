@@ -1,12 +1,14 @@
 """A smooth stand-in for the cost, with its gradient for every flip angle and TR."""
 
+from functools import partial
+
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from mrfcore.cost.paper import Cost
 from mrfcore.cost.weights import magnitudes
-from mrfcore.fast.smooth import Grid, SmoothMatch, SmoothTissue
-from mrfcore.fast.threads import one_thread
+from mrfcore.fast.smooth import Grid, SmoothMatch
+from mrfcore.fast.threads import one_thread, parallel_map
 from mrfcore.physics import noise
 from mrfcore.physics.sequence import Sequence
 from mrfcore.values import Array
@@ -18,7 +20,8 @@ class SmoothCost:
     """`cost` with matching on the continuous dictionary. It needs RF phase 0."""
 
     def __init__(self, cost: Cost) -> None:
-        self._cost, self._grid = cost, Grid(cost.matcher)
+        with one_thread():
+            self._cost, self._grid = cost, Grid(cost.matcher)
 
     def __call__(self, sequence: Sequence) -> tuple[float, Array]:
         """The value, and (2, n_pulses): d/d(flip angle) and d/d(TR)."""
@@ -30,18 +33,19 @@ class SmoothCost:
     def _evaluate(self, sequence: Sequence) -> tuple[float, Array]:
         cost, weights, tissues = self._cost, self._cost.weights, self._cost.tissues
         compressed = cost.matcher.compress(sequence)
-        jacobians, arms = compressed.jacobians, sequence.arms(cost.n_interleaves)
+        jacobians, n_tissues = compressed.jacobians, len(tissues)
         q = noise.quality(jacobians)
         if not q.all():
             return np.inf, np.zeros((2, len(sequence)))
         variance = noise.random_errors(q, tissues, weights.sigma, weights.noise_model) ** 2
         means = magnitudes(tissues, jacobians[:, 0])
-        owners = [SmoothTissue(self._grid, compressed, i, arms) for i in range(len(tissues))]
-        matches = [
-            [SmoothMatch(owner, *voxels) for owner, voxels in zip(owners, scene, strict=True)]
-            for scene in cost.packed
-        ]
-        errors = np.sqrt(variance + [[match.mean_square for match in row] for row in matches])
+        tables = parallel_map(partial(self._grid.along_t2, compressed), range(n_tissues))
+        matches = parallel_map(
+            lambda voxels: SmoothMatch(self._grid, compressed, tables[voxels.tissue], voxels),
+            cost.packed,
+        )
+        squares = np.reshape([match.mean_square for match in matches], (-1, n_tissues, 2))
+        errors = np.sqrt(variance + squares)
         costs = np.array([weights.cost(tissues, e, sequence.duration, means.min()) for e in errors])
         value, by_costs = self._combine(costs)
 
@@ -50,23 +54,29 @@ class SmoothCost:
             by_costs[:, None, None] * weights.per_error(tissues) * 1e3 * sequence.duration**0.5
         )
         by_squares = by_errors / (2 * errors + 1e-30)
-        for row, by_row in zip(matches, by_squares, strict=True):
-            for match, upstream in zip(row, by_row, strict=True):
-                match.backward(upstream)
+        by_subspaces = parallel_map(
+            lambda i: matches[i].backward(by_squares[divmod(i, n_tissues)]), range(len(matches))
+        )
+
+        def through_dictionary(tissue: int) -> tuple[Array, Array, Array]:
+            by_scene = zip(*by_subspaces[tissue::n_tissues], strict=True)
+            return cost.matcher.backward(compressed, tissue, *(np.sum(x, 0) for x in by_scene))
+
+        left, right, by_signals = zip(
+            *parallel_map(through_dictionary, range(n_tissues)), strict=True
+        )
         # Each variance is proportional to 1/q, a diagonal entry of the inverse of J^T J.
         inverse = np.linalg.inv(jacobians @ jacobians.mT)[:, :, 1:]
         by_inverse = by_squares.sum(axis=0) * variance * q
         by_jacobians = -2 * (inverse * by_inverse[:, None]) @ inverse.mT @ jacobians
-        by_jacobians[:, 0] += sum(owner.by_tissue_signals.T for owner in owners)
+        by_jacobians[:, 0] += sum(by_signals)
         weakest = means.argmin()
         by_mean = -by_costs.sum() * weights.magnitude / means[weakest] ** 2
         by_jacobians[weakest, 0] += by_mean * np.sign(jacobians[weakest, 0]) / len(sequence)
 
-        by_nodes = np.tensordot(
-            by_jacobians.astype(np.float32), compressed.jacobian_weights, ([0, 1], [0, 1])
-        )
-        for owner in owners:
-            by_nodes += owner.node_gradient()
+        left += (by_jacobians.reshape(3 * n_tissues, -1).T,)
+        right += (compressed.jacobian_weights.reshape(3 * n_tissues, -1).T,)
+        by_nodes = np.hstack(left, dtype=np.float32) @ np.hstack(right).T
         assert compressed.graph is not None
         gradient = compressed.graph.backward(by_nodes)
         gradient[1] += (by_errors * errors).sum() / (2 * sequence.duration)

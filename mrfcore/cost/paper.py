@@ -9,7 +9,7 @@ import numpy as np
 from mrfcore.compiled import compiled
 from mrfcore.cost.evaluation import Evaluation
 from mrfcore.cost.weights import Weights, magnitudes
-from mrfcore.fast.matcher import Matcher
+from mrfcore.fast.matcher import Matcher, Voxels
 from mrfcore.fast.projection import pack
 from mrfcore.fast.threads import one_thread
 from mrfcore.files.cache import cached_responses
@@ -113,27 +113,24 @@ class Cost:
     @cached_property
     def matcher(self) -> Matcher:
         """The fast path for this dictionary and these tissues."""
-        return Matcher(self.dictionary, self.tissues)
+        with one_thread():
+            return Matcher(self.dictionary, self.tissues, self.n_interleaves)
 
     @cached_property
-    def packed(self) -> list[list[tuple[Array, int]]]:
-        """For each scene and tissue: the packed responses, and the number of voxels."""
+    def packed(self) -> list[Voxels]:
+        """The voxels of each tissue in the first scene, then in the second, and so on."""
         return [
-            [(pack(part), len(part)) for part in _split(cached_responses(scene), counts)]
+            Voxels(tissue, pack(part), len(part))
             for scene, counts in zip(self.scenes, self._counts, strict=True)
+            for tissue, part in enumerate(_split(cached_responses(scene), counts))
         ]
 
     def _fast(self, sequence: Sequence) -> tuple[Array, list[list[Array]]]:
-        arms = sequence.arms(self.n_interleaves)
+        groups, n = self.packed, len(self.tissues)
         with one_thread():
             compressed = self.matcher.compress(sequence)
-            return compressed.jacobians, [
-                [
-                    self.matcher.match(compressed, tissue, packed, count, arms)
-                    for tissue, (packed, count) in enumerate(scene)
-                ]
-                for scene in self.packed
-            ]
+            matched = self.matcher.match(compressed, groups)
+        return compressed.jacobians, [matched[i : i + n] for i in range(0, len(matched), n)]
 
     def _exact(self, sequence: Sequence) -> tuple[Array, list[list[Array]]]:
         jacobians = noise.jacobians(sequence, self.tissues)

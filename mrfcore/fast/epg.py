@@ -1,12 +1,22 @@
-"""Extended phase graphs in single precision for RF phase 0, forwards and backwards.
+"""The spin signals, by extended phase graphs in single precision.
 
-Without RF phase every state is real. The 16 atoms of one T2 run at once, keeping only as many
-dephasing orders as that T2 can bring back to an echo.
+Equation: each pulse rotates M by its flip angle, then M relaxes, and the spoiler turns the spin at
+angle phi of the voxel by phi. The signal is the mean of Mx + i My over phi.
+
+Idea: keep the Fourier coefficients over phi, F_k and Z_k, in place of 400 spins. At RF phase 0 they
+are real, the spoiler only renames F_k as F_k+1, and the signal is F_0. A short T2 needs few orders
+k. The 16 values of T1 run at once, one in each lane.
+
+Slow twin: `physics.spins.simulate`.
 """
+
+import math
+from itertools import pairwise
 
 import numpy as np
 
-from mrfcore.fast.lanes import WIDTH, aligned, kernel, load, splat, store, total
+from mrfcore.fast.lanes import WIDTH, Lanes, aligned, kernel, load, splat, store, total
+from mrfcore.fast.threads import parallel_map
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import first_mz
 from mrfcore.values import Array
@@ -18,7 +28,7 @@ MAX_ORDER = 200
 
 
 class PhaseGraph:
-    """The signals of a grid of atoms: any number of T2 values, and 16 of T1.
+    """The signals of a grid of atoms: 16 values of `t1` and any number of `t2`, in seconds.
 
     `signals` is (n_pulses, n_t2, 16): the imaginary part of what `spins.simulate` gives, but
     sampled `advance` seconds before each echo.
@@ -28,6 +38,7 @@ class PhaseGraph:
         if t1.shape != (WIDTH,):
             raise ValueError(f"a phase graph takes {WIDTH} values of T1, not {t1.shape}")
         reach = np.ceil(DECAY * t2 / (2 * sequence.tr.min())) + 1
+        orders = np.minimum(reach, MAX_ORDER).astype(np.int64)
         self._rates = (1 / t1).astype(np.float32), (1 / t2).astype(np.float32)
         tr, te = sequence.tr.astype(np.float32), (sequence.te - advance).astype(np.float32)
         self._tables = (
@@ -36,118 +47,215 @@ class PhaseGraph:
             -np.expm1(tr[:, None] * -self._rates[0]),  # the recovery of Mz
             np.exp(-self._rates[1][:, None] * tr),
             np.exp(-self._rates[1][:, None] * te),
-            np.minimum(reach, MAX_ORDER).astype(np.int64),
+            first_mz(sequence, t1).astype(np.float32),
+            orders,
         )
-        self._first_mz = first_mz(sequence, t1).astype(np.float32)
-        self._states = aligned(len(sequence) + 3 * MAX_ORDER + 4, WIDTH)
+        # The rows of T2 in groups of about equal work, for the threads.
+        work = np.cumsum(orders + 6) // (MAX_ORDER + 7)
+        edges = [0, *(np.flatnonzero(work[1:] > work[:-1]) + 1).tolist(), t2.size]
+        self._groups = list(pairwise(edges))[::-1]
         self.signals = aligned(len(sequence), t2.size, WIDTH)
-        _forward(
-            self._tables, self._first_mz, self._states, self.signals, self._states[:0], 0, t2.size
+        parallel_map(
+            lambda rows: _forward(self._tables, *rows, self._states(), self.signals), self._groups
         )
 
     def backward(self, signal_gradient: Array) -> Array:
-        """Turn d/d(signals) into (2, n_pulses): d/d(flip angle) and d/d(TR)."""
+        """Turn d/d(signals) into (2, n_pulses): d/d(flip angle) per rad and d/d(TR) per s."""
         upstream = np.ascontiguousarray(signal_gradient, np.float32).reshape(self.signals.shape)
-        tape = aligned(len(upstream) * (int(self._tables[-1].max()) + 1) * 3, WIDTH)
-        out = np.zeros((2, len(upstream)))
-        for row in range(self.signals.shape[1]):
-            _forward(self._tables, self._first_mz, self._states, self.signals, tape, row, row + 1)
-            _backward(self._tables, *self._rates, self._states, tape, upstream, row, out)
-        return out
+        n = len(upstream)
+        stretch = 2 * max(math.isqrt(n) // 4, 8)
 
+        def group(rows: tuple[int, int]) -> Array:
+            saved = aligned(-(-n // stretch), 3 * (MAX_ORDER + 1) + stretch, WIDTH)
+            tape = aligned(stretch, MAX_ORDER + 1, 3, WIDTH)
+            scratch, out = (self._states(), self._states(), saved, tape), np.zeros((2, n))
+            _backward(self._tables, self._rates, *rows, scratch, self.signals, upstream, out)
+            return out
 
-# `states` holds Z_k at row k. Transverse order k is at row `origin` + k, and the origin moves down
-# one row a pulse, so the spoiler's shift of all orders costs nothing.
+        return np.sum(parallel_map(group, self._groups), axis=0)
+
+    def _states(self) -> Array:
+        return aligned(len(self.signals) + 3 * MAX_ORDER + 4, WIDTH)
 
 
 @kernel
-def _forward(
-    tables: tuple, mz: Array, states: Array, out: Array, tape: Array, first: int, last: int
-) -> None:
-    cos, sin, recoveries, decay, echo_decay, orders = tables
-    n, rows = out.shape[:2]
-    for row in range(first, last):
-        states[:] = 0
-        store(states, 0, load(mz, 0))
-        at = 0
-        for s in range(n):
-            origin = (n - s + 2 * MAX_ORDER + 2) * WIDTH
-            top = min(orders[row], s, n - 1 - s)
-            if top == MAX_ORDER:
-                store(states, origin - top * WIDTH, load(states, origin + top * WIDTH))
-            if tape.size:
-                for k in range(0, (top + 1) * WIDTH, WIDTH):
-                    store(tape, at, load(states, origin + k))
-                    store(tape, at + WIDTH, load(states, origin - k))
-                    store(tape, at + 2 * WIDTH, load(states, k))
-                    at += 3 * WIDTH
-            recovery = load(recoveries, s * WIDTH)
-            e1, e2 = 1.0 - recovery, splat(decay[row, s])
-            f, z = load(states, origin), load(states, 0)
-            tipped = f * cos[s] + z * sin[s]
-            signal = tipped * echo_decay[row, s]
-            store(out, (s * rows + row) * WIDTH, signal)
-            store(states, origin, tipped * e2)
-            store(states, 0, (z * cos[s] - f * sin[s]) * e1 + recovery)
-            ff, fz = e2 * (0.5 * (cos[s] - 1.0)), e2 * sin[s]
-            zf, zz = e1 * (-0.5 * sin[s]), e1 * cos[s]
-            for k in range(WIDTH, (top + 1) * WIDTH, WIDTH):
-                up, down, z = load(states, origin + k), load(states, origin - k), load(states, k)
-                both = up + down
-                change = ff * both + fz * z
-                store(states, origin + k, e2 * up + change)
-                store(states, origin - k, e2 * down + change)
-                store(states, k, zz * z + zf * both)
+def _origin(n: int, s: int) -> int:
+    """Where F_0 is in `states` at pulse s of n. F_k is k vectors on, and Z_k is vector k.
+
+    The origin moves down one vector a pulse, so the spoiler's shift of all orders costs nothing.
+    """
+    return (n - s + 2 * MAX_ORDER + 2) * WIDTH
+
+
+@kernel
+def _echo(tables: tuple, row: int, s: int, f: Lanes, z: Lanes, out: Array) -> tuple:
+    """F_0 and Z_0 after pulse s and its TR. The echo goes to `out`."""
+    cos, sin, recoveries, decay, echo_decay, _, _ = tables
+    tipped, recovery = f * cos[s] + z * sin[s], load(recoveries, s * WIDTH)
+    store(out, (s * out.shape[1] + row) * WIDTH, tipped * echo_decay[row, s])
+    return tipped * decay[row, s], (z * cos[s] - f * sin[s]) * (1.0 - recovery) + recovery
+
+
+@kernel
+def _factors(tables: tuple, row: int, s: int) -> tuple:
+    """The rotation by pulse s and the relaxation in its TR, as `_mix` takes them."""
+    cos, sin, recoveries, decay, _, _, _ = tables
+    e1, e2 = 1.0 - load(recoveries, s * WIDTH), splat(decay[row, s])
+    return e2, e2 * (0.5 * (cos[s] - 1.0)), e2 * sin[s], e1 * (-0.5 * sin[s]), e1 * cos[s]
+
+
+@kernel
+def _mix(factors: tuple, up: Lanes, down: Lanes, z: Lanes) -> tuple:
+    """F_k, F_-k and Z_k after a pulse and its TR, for k > 0."""
+    e2, ff, fz, zf, zz = factors
+    both = up + down
+    change = ff * both + fz * z
+    return e2 * up + change, e2 * down + change, zz * z + zf * both
+
+
+@kernel
+def _one_pulse(tables: tuple, row: int, s: int, states: Array, out: Array, tape: Array) -> None:
+    """Play pulse s. Unless `tape` is empty, it gets the states that the pulse met."""
+    o, top = _origin(len(out), s), min(tables[-1][row], s, len(out) - 1 - s) * WIDTH
+    if top == MAX_ORDER * WIDTH:
+        store(states, o - top, load(states, o + top))
+    factors = _factors(tables, row, s)
+    for k in range(0, top + WIDTH, WIDTH):
+        up, down, z = load(states, o + k), load(states, o - k), load(states, k)
+        if tape.size:
+            store(tape, 3 * k, up)
+            store(tape, 3 * k + WIDTH, down)
+            store(tape, 3 * k + 2 * WIDTH, z)
+        if k:
+            up, down, z = _mix(factors, up, down, z)
+        else:
+            down, z = _echo(tables, row, s, down, z, out)
+        store(states, o + k, up)
+        store(states, o - k, down)
+        store(states, k, z)
+
+
+@kernel
+def _two_pulses(tables: tuple, row: int, s: int, states: Array, out: Array) -> None:
+    """Play pulses s and s + 1 in one sweep, which halves the stores that limit the speed.
+
+    The second pulse trails the first by one order, and takes the first's results from registers.
+    """
+    o, top = _origin(len(out), s), min(tables[-1][row], s + 1, len(out) - 1 - s) * WIDTH
+    if top == MAX_ORDER * WIDTH:
+        store(states, o - top, load(states, o + top))
+    first, second = _factors(tables, row, s), _factors(tables, row, s + 1)
+    below, z0 = _echo(tables, row, s, load(states, o), load(states, 0), out)
+    up, down, z = _mix(first, load(states, o + WIDTH), load(states, o - WIDTH), load(states, WIDTH))
+    f0, z0 = _echo(tables, row, s + 1, down, z0, out)
+    store(states, o - WIDTH, f0)
+    store(states, 0, z0)
+    for k in range(2 * WIDTH, top + WIDTH, WIDTH):
+        above, down, next_z = _mix(first, load(states, o + k), load(states, o - k), load(states, k))
+        below, down, z = _mix(second, below, down, z)
+        store(states, o + k - 2 * WIDTH, below)
+        store(states, o - k, down)
+        store(states, k - WIDTH, z)
+        below, up, z = up, above, next_z
+    below, down, z = _mix(second, below, below if top == MAX_ORDER * WIDTH else splat(0.0), z)
+    store(states, o + top - WIDTH, below)
+    store(states, o - top - WIDTH, down)
+    store(states, top, z)
+
+
+@kernel
+def _invert(tables: tuple, states: Array) -> None:
+    for at in range(0, states.size, WIDTH):
+        store(states, at, splat(0.0) if at else load(tables[-2], 0))
+
+
+@kernel
+def _forward(tables: tuple, first_row: int, end_row: int, states: Array, out: Array) -> None:
+    for row in range(first_row, end_row):
+        _invert(tables, states)
+        for s in range(0, len(out) - 1, 2):
+            _two_pulses(tables, row, s, states, out)
+        if len(out) % 2:
+            _one_pulse(tables, row, len(out) - 1, states, out, states[:0])
+
+
+@kernel
+def _copy(states: Array, o: int, order: int, length: int, saved: Array, restore: bool) -> None:
+    """Save or restore the states that `length` pulses will read, starting with F_0 at `o`."""
+    for i in range(3 * order + 2 + length):
+        at = i * WIDTH if i <= order else o + (2 * order + 1 - i) * WIDTH
+        if restore:
+            store(states, at, load(saved, i * WIDTH))
+        else:
+            store(saved, i * WIDTH, load(states, at))
 
 
 @kernel
 def _backward(
     tables: tuple,
-    rate1: Array,
-    rate2: Array,
-    adjoint: Array,
-    tape: Array,
+    rates: tuple,
+    first_row: int,
+    end_row: int,
+    scratch: tuple,
+    signals: Array,
     upstream: Array,
-    row: int,
     out: Array,
 ) -> None:
-    cos, sin, recoveries, decay, echo_decay, orders = tables
+    """Save the states now and then. From the last stretch to the first, replay it and undo it."""
+    states, adjoint, saved, tape = scratch
+    n, stretch = len(signals), len(tape)
+    for row in range(first_row, end_row):
+        order = tables[-1][row]
+        _invert(tables, states)
+        for i in range(len(saved)):
+            start = i * stretch
+            _copy(states, _origin(n, start), order, min(stretch, n - start), saved[i], False)
+            for s in range(start, min(start + stretch, n - 1), 2):
+                _two_pulses(tables, row, s, states, signals)
+        adjoint[:] = 0
+        for i in range(len(saved) - 1, -1, -1):
+            start, end = i * stretch, min((i + 1) * stretch, n)
+            _copy(states, _origin(n, start), order, end - start, saved[i], True)
+            for s in range(start, end):
+                _one_pulse(tables, row, s, states, signals, tape[s - start])
+            for s in range(end - 1, start - 1, -1):
+                angle, log_e1, log_e2 = _undo(tables, row, s, tape[s - start], upstream, adjoint)
+                out[0, s] += total(angle)
+                out[1, s] -= total(log_e1 * load(rates[0], 0) + log_e2 * rates[1][row])
+
+
+@kernel
+def _undo(tables: tuple, row: int, s: int, tape: Array, upstream: Array, adjoint: Array) -> tuple:
+    """Take `adjoint` back through pulse s. Returns d/d(flip angle), d/d(log E1), d/d(log E2)."""
+    cos, sin, recoveries, decay, echo_decay, _, orders = tables
     n, rows = upstream.shape[:2]
-    adjoint[:] = 0
-    end = 0
-    for s in range(n):
-        end += (min(orders[row], s, n - 1 - s) + 1) * 3 * WIDTH
-    for s in range(n - 1, -1, -1):
-        origin = (n - s + 2 * MAX_ORDER + 2) * WIDTH
-        top = min(orders[row], s, n - 1 - s)
-        end -= (top + 1) * 3 * WIDTH
-        c, sn = splat(cos[s]), splat(sin[s])
-        e1 = 1.0 - load(recoveries, s * WIDTH)
-        e2 = splat(decay[row, s])
-        f, z = load(tape, end), load(tape, end + 2 * WIDTH)
+    origin, top = _origin(n, s), min(orders[row], s, n - 1 - s)
+    c, sn = splat(cos[s]), splat(sin[s])
+    e1 = 1.0 - load(recoveries, s * WIDTH)
+    e2 = splat(decay[row, s])
+    f, z = load(tape, 0), load(tape, 2 * WIDTH)
+    new_f, new_z = c * f + sn * z, c * z - sn * f
+    bar_f, bar_z = load(adjoint, origin) * e2, load(adjoint, 0) * e1
+    by_log_e2, by_log_e1 = bar_f * new_f, bar_z * (new_z - 1.0)
+    bar_f += load(upstream, (s * rows + row) * WIDTH) * echo_decay[row, s]
+    by_angle = bar_f * new_z - bar_z * new_f
+    store(adjoint, origin, c * bar_f - sn * bar_z)
+    store(adjoint, 0, sn * bar_f + c * bar_z)
+    for k in range(WIDTH, (top + 1) * WIDTH, WIDTH):
+        at = 3 * k
+        up, down, z = load(tape, at), load(tape, at + WIDTH), load(tape, at + 2 * WIDTH)
+        f = 0.5 * (up + down)
         new_f, new_z = c * f + sn * z, c * z - sn * f
-        bar_f, bar_z = load(adjoint, origin) * e2, load(adjoint, 0) * e1
-        by_log_e2, by_log_e1 = bar_f * new_f, bar_z * (new_z - 1.0)
-        bar_f += load(upstream, (s * rows + row) * WIDTH) * echo_decay[row, s]
-        by_angle = bar_f * new_z - bar_z * new_f
-        store(adjoint, origin, c * bar_f - sn * bar_z)
-        store(adjoint, 0, sn * bar_f + c * bar_z)
-        for k in range(WIDTH, (top + 1) * WIDTH, WIDTH):
-            at = end + 3 * k
-            up, down, z = load(tape, at), load(tape, at + WIDTH), load(tape, at + 2 * WIDTH)
-            f = 0.5 * (up + down)
-            new_f, new_z = c * f + sn * z, c * z - sn * f
-            bar_up, bar_down = load(adjoint, origin + k) * e2, load(adjoint, origin - k) * e2
-            bar_f, bar_z = bar_up + bar_down, load(adjoint, k) * e1
-            by_log_e2 += bar_up * up + bar_down * down + bar_f * (new_f - f)
-            by_log_e1 += bar_z * new_z
-            by_angle += bar_f * new_z - bar_z * new_f
-            change = 0.5 * (c * bar_f - sn * bar_z - bar_f)
-            store(adjoint, origin + k, bar_up + change)
-            store(adjoint, origin - k, bar_down + change)
-            store(adjoint, k, sn * bar_f + c * bar_z)
-        if top == MAX_ORDER:
-            up, down = load(adjoint, origin + top * WIDTH), load(adjoint, origin - top * WIDTH)
-            store(adjoint, origin + top * WIDTH, up + down)
-        out[0, s] += total(by_angle)
-        out[1, s] -= total(by_log_e1 * load(rate1, 0) + by_log_e2 * rate2[row])
+        bar_up, bar_down = load(adjoint, origin + k) * e2, load(adjoint, origin - k) * e2
+        bar_f, bar_z = bar_up + bar_down, load(adjoint, k) * e1
+        by_log_e2 += bar_up * up + bar_down * down + bar_f * (new_f - f)
+        by_log_e1 += bar_z * new_z
+        by_angle += bar_f * new_z - bar_z * new_f
+        change = 0.5 * (c * bar_f - sn * bar_z - bar_f)
+        store(adjoint, origin + k, bar_up + change)
+        store(adjoint, origin - k, bar_down + change)
+        store(adjoint, k, sn * bar_f + c * bar_z)
+    if top == MAX_ORDER:
+        up, down = load(adjoint, origin + top * WIDTH), load(adjoint, origin - top * WIDTH)
+        store(adjoint, origin + top * WIDTH, up + down)
+    return by_angle, by_log_e1, by_log_e2

@@ -21,6 +21,7 @@ from mrfcore.compiled import compiled
 from mrfcore.values import Array
 
 WIDTH = 16
+Lanes = Any  # such a vector, in the signature of a kernel
 _INT = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _SOURCE_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
@@ -88,6 +89,7 @@ def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
             1: lambda _, a: typed(a),
             2: lambda _, a, b: typed(a, b),
             3: lambda _, a, b, c: typed(a, b, c),
+            4: lambda _, a, b, c, d: typed(a, b, c, d),
         }
         return intrinsic(by_arity[emit.__code__.co_argcount - 1])
 
@@ -107,8 +109,13 @@ def _spread(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(_INT, WIDTH), None))
 
 
-def _address(builder: Any, data: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+def _address(builder: Any, data: Any, offset: Any, kind: Any = _VECTOR) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), kind.as_pointer())
+
+
+def _four(builder: Any, data: Any, offset: Any, order: list[int]) -> Any:
+    four = builder.load(_address(builder, data, offset, ir.VectorType(ir.FloatType(), 4)), align=4)
+    return builder.shuffle_vector(four, four, ir.Constant(ir.VectorType(_INT, WIDTH), order))
 
 
 @_instruction(_LANES)
@@ -128,6 +135,18 @@ def load_one(builder: Any, data: Any, offset: Any) -> Any:
     return _spread(builder, builder.load(builder.gep(data, [offset])))
 
 
+@_instruction(_LANES)
+def load_tiled(builder: Any, data: Any, offset: Any) -> Any:
+    """Four values of the array, as a b c d a b c d ..."""
+    return _four(builder, data, offset, [lane % 4 for lane in range(WIDTH)])
+
+
+@_instruction(_LANES)
+def load_repeated(builder: Any, data: Any, offset: Any) -> Any:
+    """Four values of the array, as a a a a b b b b ..."""
+    return _four(builder, data, offset, [lane // 4 for lane in range(WIDTH)])
+
+
 @_instruction(types.void)
 def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, offset), align=4)
@@ -143,6 +162,12 @@ def prefetch(builder: Any, data: Any, offset: Any) -> None:
 @_instruction(_LANES)
 def maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@_instruction(_LANES)
+def if_at_least(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`np.where(a >= b, then, otherwise)`"""
+    return builder.select(builder.fcmp_ordered(">=", a, b), then, otherwise)
 
 
 @_instruction(_LANES)

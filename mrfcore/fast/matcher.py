@@ -1,139 +1,171 @@
-"""The fast path from a sequence to each voxel's atom."""
+"""The fast path from a sequence to each voxel's atom: the steps of this package, in order.
+
+Equation: a voxel's match is the atom d with the largest |<d, y>| / |d|, for its series y.
+
+Idea: simulate a few atoms (`nodes`, `epg`), compress them (`subspace`), put each voxel in that
+subspace (`projection`), search it (`probes`, `climb`), and check the voxels that matter most
+(`recount`). Voxels are independent, so the threads share them out in chunks.
+
+Slow twin: `physics.matching.folded_dictionary` and `match`.
+"""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from mrfcore.fast import recount
+from mrfcore.fast.climb import Climber
 from mrfcore.fast.epg import PhaseGraph
-from mrfcore.fast.lanes import kernel
+from mrfcore.fast.lanes import WIDTH
 from mrfcore.fast.nodes import Nodes
 from mrfcore.fast.probes import Probes
-from mrfcore.fast.projection import fold, project, unpack
-from mrfcore.fast.subspace import Compressor, Subspace, simulate_nodes
-from mrfcore.fast.table import Table, Tiling
+from mrfcore.fast.projection import fold, fold_backward, project
+from mrfcore.fast.subspace import Compressor
+from mrfcore.fast.threads import Once, parallel_map
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.tissues import Dictionary, Tissue, relaxation_times
 from mrfcore.values import Array
 
-RANK = 24  # at 16, the standard sequence is 1.5% off at some phase directions
-CLOSE = 0.004  # two peaks this close in squared correlation are compared again at full rank
-STAKE = 0.004  # ...if the choice moves the tissue's squared error by this part
-MAX_RECOUNTS = 48  # voxels a tissue, the most consequential first
+CHUNK = 128  # the most blocks of 16 voxels in one item of work, which then stays in the cache
+
+
+@dataclass(frozen=True)
+class Voxels:
+    """One tissue's voxels in one scene."""
+
+    tissue: int
+    packed: Array  # their responses, from `projection.pack`
+    count: int
+
+    @property
+    def chunks(self) -> list[tuple[slice, "Voxels"]]:
+        """These voxels a few at a time: which of them, and those alone."""
+        chunks = []
+        for block in range(0, len(self.packed), CHUNK):
+            start, stop = block * WIDTH, min((block + CHUNK) * WIDTH, self.count)
+            packed = self.packed[block : block + CHUNK]
+            chunks.append((slice(start, stop), Voxels(self.tissue, packed, stop - start)))
+        return chunks
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """One sequence's dictionary, as one tissue's voxels search it."""
+
+    rotation: Array  # (SHARED_RANK, RANK): from the shared basis to this tissue's
+    coefficients: Array  # (n_nodes, RANK)
+    folded: Array  # (n_parts, n_terms, RANK): the `fold` of its basis
+    probes: tuple[Array, Array]  # from `Probes.atoms`
+    along_t2: Array  # from `Climber.along_t2`
 
 
 @dataclass(frozen=True)
 class Compressed:
-    """One sequence's dictionary, which all scenes share."""
+    """One sequence's dictionary, which all scenes share. Rows are as in `Nodes.simulate`."""
 
-    sequence: Sequence
-    signals: Array  # from `simulate_nodes`
     graph: PhaseGraph | None
+    arms: Array  # (n_pulses,)
     jacobian_weights: Array  # (n_tissues, 3, n_nodes): turn node signals into `jacobians`
-    jacobians: Array  # (n_tissues, 3, n_pulses): m, dm/dR1 and dm/dR2, give or take a multiple of m
-    subspaces: list[Subspace]
-    tables: list[Table]
-
-    def by_pulse(self, rows: Array) -> Array:
-        """Join real and imaginary rows, if there are both."""
-        return _by_pulse(rows, len(self.sequence))
-
-    @property
-    def tissue_signals(self) -> Array:
-        """(n_pulses, n_tissues)"""
-        return self.jacobians[:, 0].T
+    jacobians: Array  # (n_tissues, 3, n_pulses): see `Nodes.jacobian_weights`
+    basis: Array  # (n_rows, SHARED_RANK)
+    subspaces: list[Once[Subspace]]  # for each tissue
+    full: Once[tuple[Array, Array]]  # for a recount: the folded nodes, and 1 / |d|^2
 
 
 class Matcher:
     """What depends on the dictionary's grid and the tissues, but on no sequence or scene."""
 
-    def __init__(self, dictionary: Dictionary, tissues: tuple[Tissue, ...]) -> None:
-        self.dictionary, self.tissues = dictionary, tissues
+    def __init__(
+        self, dictionary: Dictionary, tissues: tuple[Tissue, ...], n_interleaves: int
+    ) -> None:
+        self.dictionary, self.tissues, self.n_interleaves = dictionary, tissues, n_interleaves
         self.nodes = nodes = Nodes(dictionary, tissues)
-        self.tiling = Tiling(dictionary, nodes)
-        self.probes = [Probes(dictionary, self.tiling, tissue) for tissue in tissues]
         self._compressor = Compressor(nodes, tissues)
-        self._axis_weights = (
-            nodes.t1.weights(dictionary.t1_axis).astype(np.float32),
-            nodes.t2.weights(dictionary.t2_axis).astype(np.float32),
+        self._probes = [Probes(dictionary, nodes, tissue) for tissue in tissues]
+        self._climber, self._recounter = (
+            Climber(dictionary, nodes),
+            recount.Recounter(dictionary, nodes),
         )
-        self._squared_errors = (dictionary.atoms - relaxation_times(tissues)[:, None]) ** 2
-        t1, self._t2 = relaxation_times(tissues).T
-        # x = log(T + offset) and R = 1 / T, so dx/dR = -T^2 / (T + offset).
-        by_rate1, by_rate2 = (
-            -(t1**2) / (t1 + nodes.t1.offset),
-            -(self._t2**2) / (self._t2 + nodes.t2.offset),
-        )
-        weights = [
-            nodes.weights(t1, self._t2),
-            nodes.weights(t1, self._t2, d1=1) * by_rate1[:, None],
-            nodes.weights(t1, self._t2, d2=1) * by_rate2[:, None],
-        ]
-        self._jacobian_weights = np.stack(weights, axis=1) / nodes.t1.gain(t1)[:, None, None]
+        self._jacobian_weights = nodes.jacobian_weights(tissues)
+        self._times = relaxation_times(tissues)
+        self._squared_errors = (dictionary.atoms - self._times[:, None]) ** 2
 
     def compress(self, sequence: Sequence) -> Compressed:
-        signals, graph = simulate_nodes(sequence, self.nodes)
-        echo_decay = np.exp(-sequence.te.min() / self._t2)[:, None, None]
+        """Simulate the sequence's dictionary, and find its bases."""
+        arms = sequence.arms(self.n_interleaves)
+        signals, graph = self.nodes.simulate(sequence)
+        echo_decay = np.exp(-sequence.te.min() / self._times[:, 1, None, None])
         weights = (self._jacobian_weights * echo_decay).astype(np.float32)
-        rows = (signals @ weights.reshape(-1, signals.shape[1]).T).astype(np.float64)
-        jacobians = _by_pulse(rows, len(sequence)).T.reshape(len(weights), 3, -1)
-        subspaces = self._compressor(signals, RANK)
-        tables = [self.tiling.table(subspace.coefficients) for subspace in subspaces]
-        return Compressed(sequence, signals, graph, weights, jacobians, subspaces, tables)
+        rows = signals @ weights.reshape(-1, signals.shape[1]).T
+        tissue_signals = np.ascontiguousarray(rows[:, ::3])
+        jacobians = rows.T.reshape(len(weights), 3, -1).astype(np.float64, order="C")
+        if graph is None:
+            jacobians = jacobians[..., : len(arms)] + 1j * jacobians[..., len(arms) :]
+        basis, coefficients = self._compressor.shared(signals)
+        folded = fold(basis, tissue_signals, arms, self.n_interleaves)
 
-    def peaks(
-        self, compressed: Compressed, tissue: int, packed: Array, arms: Array, slack: float
+        def subspace(tissue: int) -> Subspace:
+            rotation = self._compressor.rotation(coefficients, tissue)
+            own = coefficients @ rotation
+            searched = self._probes[tissue].atoms(own), self._climber.along_t2(own)
+            return Subspace(rotation, own, folded @ rotation, *searched)
+
+        def full() -> tuple[Array, Array]:
+            folded_nodes = fold(signals, tissue_signals, arms, self.n_interleaves)
+            return folded_nodes, self._recounter.scales(coefficients)
+
+        subspaces = [Once(partial(subspace, tissue)) for tissue in range(len(self.tissues))]
+        return Compressed(graph, arms, weights, jacobians, basis, subspaces, Once(full))
+
+    def search(
+        self, compressed: Compressed, voxels: Voxels, slack: float, out: tuple[Array, Array]
+    ) -> Array:
+        """Fill `out` as `Climber.climb` does, and return the voxels' series as `project` does.
+
+        Rivals more than about `slack` below the best, in squared correlation, are not sought.
+        """
+        subspace = compressed.subspaces[voxels.tissue]()
+        series = project(voxels.packed, subspace.folded)
+        starts = self._probes[voxels.tissue].starts(series, subspace.probes, slack)
+        self._climber.climb(series, starts, subspace.along_t2, out)
+        return series
+
+    def backward(
+        self, compressed: Compressed, tissue: int, by_coefficients: Array, by_folded: Array
     ) -> tuple[Array, Array, Array]:
-        """One tissue's voxels in its subspace, followed by what `Probes.search` returns."""
-        basis = compressed.by_pulse(compressed.subspaces[tissue].basis)
-        series = project(packed, basis, compressed.tissue_signals, arms)
-        return series, *self.probes[tissue].search(series, compressed.tables[tissue], slack)
+        """Turn d/d(one tissue's `Subspace`) into d/d(node signals), as two factors L and R of
+        L @ R.T, and (n_tissues, n_pulses) d/d(tissue signals). It needs RF phase 0.
+        """
+        subspace, signals = compressed.subspaces[tissue](), compressed.jacobians[:, 0]
+        basis = compressed.basis @ subspace.rotation
+        by_basis, by_signals = fold_backward(by_folded, basis, signals, compressed.arms)
+        # The basis turns with the signals too. Only a change out of its own span matters, since a
+        # rotation within the span cannot alter a match.
+        outwards = by_basis - basis @ (basis.T @ by_basis)
+        mixes = self._compressor.mixes(subspace.coefficients, tissue)
+        left = np.hstack([basis, outwards], dtype=np.float32)
+        return left, np.hstack([by_coefficients, mixes], dtype=np.float32), by_signals
 
-    def match(
-        self, compressed: Compressed, tissue: int, packed: Array, count: int, arms: Array
-    ) -> Array:
-        """The dictionary index for each of one tissue's `count` voxels."""
-        _, slots, margins = self.peaks(compressed, tissue, packed, arms, CLOSE)
-        best, stakes = np.empty(count, np.int64), np.empty(count)
-        _weigh(slots, margins, self.tiling.atom, self._squared_errors[tissue], best, stakes)
-        # One voxel that jumps to a far atom can move the cost by a percent, so recount close calls.
-        close = stakes.nonzero()[0]
-        if close.size:
-            close = close[np.argsort(-stakes[close], kind="stable")[:MAX_RECOUNTS]]
-            scores = self._full_scores(compressed, unpack(packed, close), arms, slots[:, close])
-            best[close] = self.tiling.atom[slots[scores.argmax(axis=0), close]]
-        return best
+    def match(self, compressed: Compressed, groups: list[Voxels]) -> list[Array]:
+        """For each group, the (count,) index in the dictionary of each voxel's atom."""
+        results = [
+            (np.empty((g.count, 2), np.int64), np.empty(g.count, np.float32)) for g in groups
+        ]
 
-    def _full_scores(
-        self, compressed: Compressed, responses: Array, arms: Array, slots: Array
-    ) -> Array:
-        """|<unit atom, series>| for (2, n_voxels) slots, without the subspace."""
-        unique, which = np.unique(slots, return_inverse=True)
-        first = self._axis_weights[0][self.tiling.row[unique]]
-        second = self._axis_weights[1][self.tiling.column[unique]]
-        weights = (second[:, :, None] * first[:, None, :]).reshape(len(unique), -1)
-        atoms = compressed.by_pulse(compressed.signals @ weights.T)
-        folded = fold(atoms, compressed.tissue_signals, arms, responses.shape[1])
-        lengths = np.maximum(np.linalg.norm(atoms, axis=0), 1e-20)
-        return np.abs(np.einsum("vn,pvn->pv", responses, folded.T[which])) / lengths[which]
+        def search(item: tuple[int, slice, Voxels]) -> None:
+            i, part, chunk = item
+            found, gaps = results[i]
+            self.search(compressed, chunk, recount.CLOSE, (found[part], gaps[part]))
 
+        def check(i: int) -> Array:
+            (found, gaps), group = results[i], groups[i]
+            best = found[:, 0].copy()
+            doubts = recount.doubtful(found, gaps, self._squared_errors[group.tissue])
+            if doubts.size:
+                best[doubts] = self._recounter.match(group.packed, doubts, *compressed.full())
+            return best
 
-def _by_pulse(rows: Array, n_pulses: int) -> Array:
-    return rows if len(rows) == n_pulses else rows[:n_pulses] + 1j * rows[n_pulses:]
-
-
-@kernel
-def _weigh(
-    slots: Array, margins: Array, atoms: Array, squared_errors: Array, best: Array, stakes: Array
-) -> None:
-    """Each voxel's best atom, and how much a recount is worth there: 0 for most."""
-    total1 = total2 = 1e-30
-    for voxel in range(len(best)):
-        best[voxel] = atom = atoms[slots[0, voxel]] if slots[0, voxel] >= 0 else 0
-        total1, total2 = total1 + squared_errors[atom, 0], total2 + squared_errors[atom, 1]
-    for voxel in range(len(best)):
-        stakes[voxel] = 0
-        if slots[1, voxel] >= 0 and margins[voxel] < CLOSE:
-            first, second = squared_errors[best[voxel]], squared_errors[atoms[slots[1, voxel]]]
-            stake = max(abs(first[0] - second[0]) / total1, abs(first[1] - second[1]) / total2)
-            if stake > STAKE:
-                stakes[voxel] = stake / (margins[voxel] + 1e-6)
+        chunks = [(i, *chunk) for i, group in enumerate(groups) for chunk in group.chunks]
+        parallel_map(search, sorted(chunks, key=lambda item: item[1].start))
+        return parallel_map(check, range(len(groups)))

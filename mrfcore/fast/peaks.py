@@ -1,9 +1,11 @@
 """Matching between the atoms of the grid, and its derivative.
 
-Around an atom, the dictionary d(x) is a second-order jet in x = (x1, x2), the coordinates of
-`nodes.Axis`. A jet has six entries: the value, d/dx1, d/dx2, d2/dx1dx1, d2/dx1dx2, d2/dx2dx2. A
-voxel's match maximises f = log |<d, series>| - log |d|, so it solves grad f = 0, and
-differentiating that equation gives the match's derivative.
+Equation: a voxel's match maximises f(x) = log |<d(x), z>| - log |d(x)|, so it solves grad f = 0.
+
+Idea: one Newton step from the best atom solves that, given the `jets` of d and of <d, z>.
+Differentiating the equation, and not the search, gives the match's derivative.
+
+Slow twin: `physics.matching.match` on an ever finer grid, and finite differences.
 """
 
 import numpy as np
@@ -15,76 +17,35 @@ _compile = compiled(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy"
 
 
 @_compile
-def atom_jets(partial: Array, weights: Array, rows: Array, columns: Array) -> Array:
-    """(n_atoms, 6, rank), from the nodes interpolated along T2 and the weights along T1.
+def newton(inner: Array, jets: Array, atoms: Array, low: Array, high: Array) -> tuple:
+    """(n_pairs, 3): the step (dx1, dx2) to each pair's summit, and f there. Then a record.
 
-    `partial` is (n_t2, 3, T1 nodes, rank) and `weights` (n_t1, 3, T1 nodes), by derivative order.
+    `inner` is (n_pairs, 6, 2). `atoms` gives each pair's row in `jets`, and in the (n_atoms, 2)
+    bounds on the step, `low` and `high`.
     """
-    jets = np.zeros((len(rows), 6, partial.shape[3]), np.float32)
-    for atom in range(len(rows)):
-        for m, (d1, d2) in enumerate(((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))):
-            for node in range(partial.shape[2]):
-                weight = weights[rows[atom], d1, node]
-                source, target = partial[columns[atom], d2, node], jets[atom, m]
-                for k in range(len(target)):
-                    target[k] += weight * source[k]
-    return jets
-
-
-@_compile
-def atom_jets_backward(
-    upstream: Array, weights: Array, rows: Array, columns: Array, partial: Array
-) -> None:
-    """Add d/d(partial) to `partial`."""
-    for atom in range(len(rows)):
-        for m, (d1, d2) in enumerate(((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))):
-            for node in range(partial.shape[2]):
-                weight = weights[rows[atom], d1, node]
-                source, target = upstream[atom, m], partial[columns[atom], d2, node]
-                for k in range(len(target)):
-                    target[k] += weight * source[k]
-
-
-@_compile
-def inner_jets(series: Array, voxels: Array, jets: Array, atoms: Array) -> Array:
-    """(n_pairs, 6, 2): the real and imaginary jets of <d, series>, for (voxel, atom) pairs.
-
-    `series` is (n_voxels, 2, rank).
-    """
-    out = np.empty((len(voxels), 6, 2), np.float32)
-    for pair in range(len(voxels)):
-        z = series[voxels[pair]]
+    log_inner, log_jets = _log_length(inner), _log_length(jets)
+    f = np.empty_like(log_inner)
+    for i in range(len(f)):
         for m in range(6):
-            d = jets[atoms[pair], m]
-            x = y = np.float32(0)
-            for k in range(len(d)):
-                x += d[k] * z[0, k]
-                y += d[k] * z[1, k]
-            out[pair, m, 0], out[pair, m, 1] = x, y
-    return out
+            f[i, m] = log_inner[i, m] - log_jets[atoms[i], m]
+    tops = _summits(f, atoms, low, high)
+    return tops, (inner, jets, atoms, low, high, log_inner, log_jets, f, tops)
 
 
 @_compile
-def inner_jets_backward(
-    upstream: Array, series: Array, voxels: Array, jets: Array, atoms: Array
-) -> tuple[Array, Array]:
-    """d/d(series) and d/d(jets)."""
-    by_series, by_jets = np.zeros_like(series), np.zeros_like(jets)
-    for pair in range(len(voxels)):
-        z, bar_z = series[voxels[pair]], by_series[voxels[pair]]
+def newton_backward(upstream: Array, record: tuple) -> tuple[Array, Array]:
+    """d/d(inner) and d/d(jets), given d/d(the result of `newton`) and its record."""
+    inner, jets, atoms, low, high, log_inner, log_jets, f, tops = record
+    by_f, by_log_jets = _summits_backward(upstream, f, atoms, low, high, tops), 0 * log_jets
+    for i in range(len(f)):
         for m in range(6):
-            d, bar_d = jets[atoms[pair], m], by_jets[atoms[pair], m]
-            x, y = upstream[pair, m, 0], upstream[pair, m, 1]
-            for k in range(len(d)):
-                bar_d[k] += x * z[0, k] + y * z[1, k]
-            for k in range(len(d)):
-                bar_z[0, k] += x * d[k]
-                bar_z[1, k] += y * d[k]
-    return by_series, by_jets
+            by_log_jets[atoms[i], m] -= by_f[i, m]
+    by_inner = _log_length_backward(by_f, inner, log_inner)
+    return by_inner, _log_length_backward(by_log_jets, jets, log_jets)
 
 
 @_compile
-def log_length(jets: Array) -> Array:
+def _log_length(jets: Array) -> Array:
     """(n, 6): the jet of log |v|, from (n, 6, width) jets of vectors v."""
     out = np.empty((len(jets), 6))
     for i in range(len(jets)):
@@ -104,8 +65,8 @@ def log_length(jets: Array) -> Array:
 
 
 @_compile
-def log_length_backward(upstream: Array, jets: Array, logs: Array) -> Array:
-    """d/d(jets), given d/d(logs) for `logs = log_length(jets)`."""
+def _log_length_backward(upstream: Array, jets: Array, logs: Array) -> Array:
+    """d/d(jets), given d/d(logs) for `logs = _log_length(jets)`."""
     out = np.empty_like(jets)
     for i in range(len(jets)):
         r, g1, g2 = np.exp(-2 * logs[i, 0]), logs[i, 1], logs[i, 2]
@@ -125,8 +86,9 @@ def log_length_backward(upstream: Array, jets: Array, logs: Array) -> Array:
 
 
 @_compile
-def _height(f: Array, a: float, b: float) -> float:
-    return f[0] + a * (f[1] + 0.5 * a * f[3] + b * f[4]) + b * (f[2] + 0.5 * b * f[5])
+def _height(f: Array, i: int, a: float, b: float) -> float:
+    along1 = a * (f[i, 1] + 0.5 * a * f[i, 3] + b * f[i, 4])
+    return f[i, 0] + along1 + b * (f[i, 2] + 0.5 * b * f[i, 5])
 
 
 @_compile
@@ -137,36 +99,40 @@ def _best_on_line(slope: float, curvature: float, low: float, high: float) -> fl
 
 
 @_compile
-def summits(f: Array, low: Array, high: Array) -> Array:
+def _summits(f: Array, atoms: Array, low: Array, high: Array) -> Array:
     """(n, 3): the step (dx1, dx2) within [low, high] to the top of each jet, and its height."""
     out = np.empty((len(f), 3))
     for i in range(len(f)):
+        low1, low2 = low[atoms[i], 0], low[atoms[i], 1]
+        high1, high2 = high[atoms[i], 0], high[atoms[i], 1]
         g1, g2, h11, h12, h22 = f[i, 1], f[i, 2], f[i, 3], f[i, 4], f[i, 5]
         determinant = h11 * h22 - h12 * h12
         a, b = (h12 * g2 - h22 * g1) / determinant, (h12 * g1 - h11 * g2) / determinant
-        inside = low[i, 0] < a < high[i, 0] and low[i, 1] < b < high[i, 1]
+        inside = low1 < a < high1 and low2 < b < high2
         if not (h11 < 0 and determinant > 0 and inside):
             a = b = 0.0
-            for edge in (low[i, 0], high[i, 0]):
-                other = _best_on_line(g2 + h12 * edge, h22, low[i, 1], high[i, 1])
-                if _height(f[i], edge, other) > _height(f[i], a, b):
+            for edge in (low1, high1):
+                other = _best_on_line(g2 + h12 * edge, h22, low2, high2)
+                if _height(f, i, edge, other) > _height(f, i, a, b):
                     a, b = edge, other
-            for edge in (low[i, 1], high[i, 1]):
-                other = _best_on_line(g1 + h12 * edge, h11, low[i, 0], high[i, 0])
-                if _height(f[i], other, edge) > _height(f[i], a, b):
+            for edge in (low2, high2):
+                other = _best_on_line(g1 + h12 * edge, h11, low1, high1)
+                if _height(f, i, other, edge) > _height(f, i, a, b):
                     a, b = other, edge
-        out[i, 0], out[i, 1], out[i, 2] = a, b, _height(f[i], a, b)
+        out[i, 0], out[i, 1], out[i, 2] = a, b, _height(f, i, a, b)
     return out
 
 
 @_compile
-def summits_backward(upstream: Array, f: Array, low: Array, high: Array, tops: Array) -> Array:
-    """d/df, given d/d(tops) for `tops = summits(f, low, high)`. A step at its bound is fixed."""
+def _summits_backward(
+    upstream: Array, f: Array, atoms: Array, low: Array, high: Array, tops: Array
+) -> Array:
+    """d/df, given d/d(tops) for `tops = _summits(f, ...)`. A step at its bound is fixed."""
     out = np.empty_like(f)
     for i in range(len(f)):
         a, b, h11, h12, h22 = tops[i, 0], tops[i, 1], f[i, 3], f[i, 4], f[i, 5]
-        free1 = low[i, 0] < a < high[i, 0] and h11 < 0
-        free2 = low[i, 1] < b < high[i, 1] and h22 < 0
+        free1 = low[atoms[i], 0] < a < high[atoms[i], 0] and h11 < 0
+        free2 = low[atoms[i], 1] < b < high[atoms[i], 1] and h22 < 0
         # Solve H (p, q) = -d/d(step) in the free coordinates.
         p = q = 0.0
         if free1 and free2 and h11 * h22 > h12 * h12:

@@ -1,10 +1,33 @@
-"""The coarse grid of atoms from which the search starts."""
+"""Where each voxel's search starts: the peaks of its score on a coarse grid of atoms.
+
+Equation: a voxel's match is the unit atom c with the largest score |<c, z>|^2, for its series z.
+
+Idea: the score is smooth in T1 and T2, with few peaks. About 160 probes across the whole dictionary
+find each peak that could be the highest, and need only the leading dimensions for it. A climb from
+the true tissue alone would miss far peaks, and an optimiser would find that blind spot.
+
+Each atom is stored less the first basis vector, which is the tissue's own signal, and each score
+less that vector's. Neighbouring atoms of CSF differ by 1e-7, which single precision would lose.
+
+Slow twin: `physics.matching.match`.
+"""
 
 import numpy as np
 
-from mrfcore.fast.lanes import WIDTH, aligned
-from mrfcore.fast.search import NOWHERE, add_headroom, read_atoms, search
-from mrfcore.fast.table import Table, Tiling
+from mrfcore.fast.lanes import (
+    WIDTH,
+    Lanes,
+    aligned,
+    at_least,
+    if_at_least,
+    kernel,
+    load,
+    load_one,
+    maximum,
+    splat,
+    store,
+)
+from mrfcore.fast.nodes import Nodes
 from mrfcore.physics.tissues import Dictionary, Tissue
 from mrfcore.values import Array
 
@@ -18,11 +41,19 @@ FLUID_T2 = 0.5
 FLUID_T1_STEPS = (-0.07, -0.035, -0.017, 0.017, 0.035, 0.07)
 FLUID_T2_STEPS = (-1.2, -0.5, -0.15, 0.15, 0.5)
 
+COARSE_RANK = 12  # the dimensions in which probes are scored
+N_STARTS = 4  # the most peaks that one voxel climbs
+# A peak may stand above its probe by these parts of the squared gap to the next probe, and of the
+# probe's length in the dimensions left out.
+HEADROOM, TAIL_HEADROOM = 0.25, 0.4
+NOWHERE = np.float32(-1e30)
+PAIR = 2 * WIDTH
+
 
 class Probes:
     """The coarse grid for one tissue: dense around it, and reaching the dictionary's rim."""
 
-    def __init__(self, dictionary: Dictionary, tiling: Tiling, tissue: Tissue) -> None:
+    def __init__(self, dictionary: Dictionary, nodes: Nodes, tissue: Tissue) -> None:
         lengths, fluid = dictionary.row_lengths, tissue.t2 >= FLUID_T2
         rows = _nearest(dictionary.t1_axis, tissue.t1, T1_STEPS + fluid * FLUID_T1_STEPS)
         rows = np.unique(rows.clip(min=np.argmax(lengths > 0)))
@@ -33,32 +64,147 @@ class Probes:
         self._count, self._width = i.size, columns.size + 2
         # Probes sit in the cells of a flattened grid with an empty border.
         cells = (i + 1) * self._width + j + 1
-        self._places = np.zeros(((rows.size + 2) * self._width, 2), np.int64)
+        self._places = np.full(((rows.size + 2) * self._width, 2), -1, np.float32)
         self._places[cells] = np.column_stack([rows[i], clipped[i, j]])
         probe_in = np.full(len(self._places), -1)
         probe_in[cells] = np.arange(i.size)
         self._neighbours = probe_in[np.add.outer(cells, [[-1, 1], [-self._width, self._width]])]
         self._cells = np.pad(cells, (0, -i.size % 4), "edge")  # the kernel takes four at a time
-        self._slots = tiling.slot(*self._places[self._cells].T)
+        row, column = self._places[self._cells].T.astype(int)
+        times = np.take(dictionary.t1_axis, row), np.take(dictionary.t2_axis, column)
+        self._weights = nodes.weights(*times).astype(np.float32)
 
-    def search(self, series: Array, table: Table, slack: float) -> tuple[Array, Array]:
-        """Each voxel's two highest peaks, as (2, n_voxels) slots, and the gap between them.
+    def atoms(self, coefficients: Array) -> tuple[Array, Array]:
+        """The probes (n, rank) and their headroom, from the nodes' (n_nodes, rank) coefficients."""
+        vectors, headroom = self._weights @ coefficients, np.empty(self._count, np.float32)
+        _prepare(vectors, self._neighbours, headroom, HEADROOM)
+        return vectors, headroom
 
-        Gaps are in squared correlation. Only peaks within about `slack` of the best are sought out,
-        and a missing one has slot -1. `series` comes from `project`, and its padding is included.
+    def starts(self, series: Array, atoms: tuple[Array, Array], slack: float) -> Array:
+        """(n_blocks, N_STARTS, 3, 16): the height of each voxel's peaks, highest first, and their
+        places on the dictionary's T1 and T2 axes. A missing peak has places of -1.
+
+        `series` is from `project`. Peaks more than about `slack` below the best, in squared
+        correlation, are left out.
         """
-        vectors = np.empty((self._slots.size, series.shape[1]), np.float32)
-        read_atoms(table, self._slots, vectors)
-        headroom = np.full(self._count, slack, np.float32)
-        add_headroom(vectors, self._neighbours, headroom)
-        scores = aligned(len(self._places), WIDTH)
-        scores[:] = NOWHERE
-        slots, margins = np.full((2, len(series) * WIDTH), -1), aligned(len(series) * WIDTH)
-        grid = vectors, headroom, self._cells, self._places, self._width, scores
-        search(series, table, grid, aligned(2, WIDTH), aligned(2, WIDTH), slots, margins)
-        return slots, margins
+        scores, out = aligned(len(self._places), WIDTH), aligned(len(series), N_STARTS, 3, WIDTH)
+        _starts(series, *atoms, slack, self._cells, self._places, self._width, scores, out)
+        return out
 
 
 def _nearest(axis: tuple[float, ...], centre: float, steps: tuple[float, ...]) -> Array:
     distances = np.abs(np.subtract.outer(np.log(centre) + np.array(steps), np.log(axis)))
     return np.unique([0, *distances.argmin(axis=1), len(axis) - 1])
+
+
+@kernel
+def _prepare(vectors: Array, neighbours: Array, headroom: Array, HEADROOM) -> None:
+    """Make the probes unit atoms less the first basis vector, and find their headroom."""
+    rank = vectors.shape[1]
+    for p in range(len(vectors)):
+        first, rest = vectors[p, 0], 1e-30
+        for k in range(1, rank):
+            rest += vectors[p, k] * vectors[p, k]
+        length = np.sqrt(first * first + rest)
+        scale = np.float32(np.copysign(1 / length, first))
+        for k in range(1, rank):
+            vectors[p, k] *= scale
+        vectors[p, 0] = -rest / (length * (length + abs(first)))
+    for p in range(len(headroom)):
+        tail = 0.0
+        for k in range(COARSE_RANK, rank):
+            tail += vectors[p, k] * vectors[p, k]
+        headroom[p] = TAIL_HEADROOM * np.sqrt(tail)
+        for axis in range(2):
+            widest = np.float32(0)
+            for other in neighbours[p, axis]:
+                if other >= 0:
+                    gap = np.float32(0)
+                    for k in range(rank):
+                        gap += (vectors[p, k] - vectors[other, k]) ** 2
+                    widest = max(widest, gap)
+            headroom[p] += HEADROOM * widest * (1 - widest / 4)  # the squared sine of the angle
+
+
+@kernel
+def _score(series: Array, start: int, vectors: Array, cells: Array, scores: Array) -> Lanes:
+    """Score the block of voxels at `start` against every probe, and return the highest scores."""
+    n_probes, rank = vectors.shape
+    x2, y2, top = 2.0 * load(series, start), 2.0 * load(series, start + WIDTH), splat(NOWHERE)
+    for p in range(0, n_probes, 4):
+        xa = ya = xb = yb = xc = yc = xd = yd = splat(0.0)
+        for k in range(COARSE_RANK):
+            x, y = load(series, start + k * PAIR), load(series, start + k * PAIR + WIDTH)
+            a, b = load_one(vectors, p * rank + k), load_one(vectors, (p + 1) * rank + k)
+            c, d = load_one(vectors, (p + 2) * rank + k), load_one(vectors, (p + 3) * rank + k)
+            xa, xb, xc, xd = xa + a * x, xb + b * x, xc + c * x, xd + d * x
+            ya, yb, yc, yd = ya + a * y, yb + b * y, yc + c * y, yd + d * y
+        a, b = xa * (xa + x2) + ya * (ya + y2), xb * (xb + x2) + yb * (yb + y2)
+        c, d = xc * (xc + x2) + yc * (yc + y2), xd * (xd + x2) + yd * (yd + y2)
+        for i, score in enumerate((a, b, c, d)):
+            store(scores, cells[p + i] * WIDTH, score)
+        top = maximum(top, maximum(maximum(a, b), maximum(c, d)))
+    return top
+
+
+@kernel
+def _vertex(scores: Array, places: Array, cell: int, step: int, axis: int) -> Lanes:
+    """The top of the parabola through a probe and its two neighbours along one axis."""
+    here, centre = load(scores, cell * WIDTH), places[cell, axis]
+    if min(places[cell - step, axis], places[cell + step, axis]) < 0:
+        return splat(centre)
+    before, after = centre - places[cell - step, axis], places[cell + step, axis] - centre
+    rise = (here - load(scores, (cell - step) * WIDTH)) * after
+    fall = (here - load(scores, (cell + step) * WIDTH)) * before
+    shift = 0.5 * (rise * after - fall * before) / maximum(rise + fall, splat(1e-30))
+    return maximum(shift + (centre + 0.5), splat(0.0))
+
+
+@kernel
+def _insert(out: Array, start: int, peak: tuple) -> None:
+    """In each lane, sort a peak's (height, row, column) into the list at `start`."""
+    height, row, column = peak
+    for at in range(start, start + N_STARTS * 3 * WIDTH, 3 * WIDTH):
+        old, old_row, old_column = load(out, at), load(out, at + WIDTH), load(out, at + PAIR)
+        store(out, at, maximum(old, height))
+        store(out, at + WIDTH, if_at_least(old, height, old_row, row))
+        store(out, at + PAIR, if_at_least(old, height, old_column, column))
+        row = if_at_least(old, height, row, old_row)
+        column = if_at_least(old, height, column, old_column)
+        height = if_at_least(old, height, height, old)
+
+
+@kernel
+def _starts(
+    series: Array,
+    vectors: Array,
+    headroom: Array,
+    slack: float,
+    cells: Array,
+    places: Array,
+    width: int,
+    scores: Array,
+    out: Array,
+) -> None:
+    scores[:] = NOWHERE
+    for block in range(len(series)):
+        start, listed = block * series[0].size, block * out[0].size
+        for i in range(3 * N_STARTS):
+            store(out, listed + i * WIDTH, splat(-1.0 if i % 3 else NOWHERE))
+        energy = splat(0.0)
+        for at in range(start, start + series[0].size, WIDTH):
+            energy += load(series, at) * load(series, at)
+        bar = _score(series, start, vectors, cells, scores) - energy * slack
+        bar = if_at_least(energy, splat(1e-30), bar, splat(-NOWHERE))  # an empty voxel has no peak
+        for p in range(len(headroom)):
+            cell = cells[p]
+            here, needed = load(scores, cell * WIDTH), bar - energy * headroom[p]
+            if not at_least(here, needed):
+                continue
+            for step in (1, width - 1, width, width + 1):
+                ends = load(scores, (cell - step) * WIDTH), load(scores, (cell + step) * WIDTH)
+                needed = maximum(needed, maximum(ends[0], ends[1]))
+            if at_least(here, needed):
+                height = if_at_least(here, needed, here, splat(NOWHERE))
+                row = _vertex(scores, places, cell, width, 0)
+                _insert(out, listed, (height, row, _vertex(scores, places, cell, 1, 1)))

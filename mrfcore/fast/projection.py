@@ -1,8 +1,29 @@
-"""Every voxel's series in the subspace, straight from the responses, and the adjoint of that."""
+"""Every voxel's series in a subspace, straight from the responses.
+
+Equation: a voxel's series is y(s) = sum_t U[t, arm(s)] m_t(s), over the tissues t, and what is
+wanted is its inner product with each basis vector b.
+
+Idea: fold b first, F[t, j] = sum of conj(b(s)) m_t(s) over the pulses s of arm j. Then
+<b, y> = sum U F has 3 x 48 terms, whatever the number of pulses. Sixteen voxels make a block, one
+in each lane.
+
+Slow twin: `physics.matching.fold`.
+"""
 
 import numpy as np
 
-from mrfcore.fast.lanes import WIDTH, aligned, kernel, load, load_one, prefetch, splat, store
+from mrfcore.fast.lanes import (
+    WIDTH,
+    Lanes,
+    aligned,
+    kernel,
+    load,
+    load_one,
+    prefetch,
+    splat,
+    store,
+    total,
+)
 from mrfcore.values import Array
 
 PAIR = 2 * WIDTH  # the real parts of 16 voxels, then their imaginary parts
@@ -18,67 +39,74 @@ def pack(responses: Array) -> Array:
     return packed
 
 
-def unpack(packed: Array, voxels: Array) -> Array:
-    """Complex (n_voxels, n_terms): some voxels of a packed array."""
-    parts = packed[voxels // WIDTH, :, :, voxels % WIDTH]
-    return parts[..., 0] + 1j * parts[..., 1]
+def fold(vectors: Array, tissue_signals: Array, arms: Array, n_interleaves: int) -> Array:
+    """F for each column of `vectors`, as (n_parts, n_terms, n_vectors).
 
-
-def fold(vectors: Array, tissue_signals: Array, arms: Array, n_terms: int) -> Array:
-    """(n_terms, n_vectors): the conjugate transpose of `matching.fold`, for columns of vectors."""
-    folded = np.zeros((n_terms, vectors.shape[1]), vectors.dtype)
-    signals = np.ascontiguousarray(tissue_signals, vectors.dtype)
-    _fold(np.ascontiguousarray(vectors.conj()), signals, arms, folded)
+    `vectors` is (n_rows, a multiple of 16) and `tissue_signals` (n_rows, n_tissues), with rows as
+    in `Nodes.simulate`. F has a real part, and with RF phase an imaginary part too.
+    """
+    n = len(arms)
+    folded = aligned(len(vectors) // n, tissue_signals.shape[1] * n_interleaves, vectors.shape[1])
+    folded[:] = 0
+    _fold(vectors, tissue_signals, arms, folded[0])
+    if len(folded) == 2:
+        _fold(vectors, np.concatenate([tissue_signals[n:], -tissue_signals[:n]]), arms, folded[1])
     return folded
 
 
-def project(packed: Array, basis: Array, tissue_signals: Array, arms: Array) -> Array:
-    """(n_blocks, rank, 2, 16): the inner product of each basis vector with each voxel's series.
+def fold_backward(
+    upstream: Array, vectors: Array, tissue_signals: Array, arms: Array
+) -> tuple[Array, Array]:
+    """Turn (n_terms, n_vectors) d/dF into d/d(vectors) and d/d(tissue_signals), at RF phase 0.
 
-    `basis` is (n_pulses, rank) and `tissue_signals` (n_pulses, n_tissues), real or complex.
+    Here `tissue_signals` is (n_tissues, n_pulses).
     """
-    folded = fold(basis, tissue_signals, arms, packed.shape[1])
-    out = aligned(len(packed), basis.shape[1], 2, WIDTH)
-    _multiply(packed, np.ascontiguousarray(folded.real), out)
-    if np.iscomplexobj(folded):
+    by_vectors, by_signals = np.zeros(vectors.shape), np.empty(tissue_signals.shape)
+    for t, by_arm in enumerate(np.split(upstream, len(tissue_signals))):
+        by_pulse = by_arm[arms]
+        by_vectors += by_pulse * tissue_signals[t, :, None]
+        by_signals[t] = np.vecdot(by_pulse, vectors)
+    return by_vectors, by_signals
+
+
+def project(packed: Array, folded: Array) -> Array:
+    """(n_blocks, n_vectors, 2, 16): <b, y> for each voxel, and a multiple of 4 folded vectors."""
+    out = aligned(len(packed), folded.shape[2], 2, WIDTH)
+    _multiply(packed, folded[0], out)
+    if len(folded) == 2:
         turned = np.empty_like(out)
-        _multiply(packed, np.ascontiguousarray(folded.imag), turned)
+        _multiply(packed, folded[1], turned)
         out[:, :, 0] -= turned[:, :, 1]
         out[:, :, 1] += turned[:, :, 0]
     return out
 
 
-def project_backward(
-    packed: Array, basis: Array, tissue_signals: Array, arms: Array, upstream: Array
-) -> tuple[Array, Array]:
-    """Turn d/d(projection) into d/d(basis) and d/d(tissue_signals), for real ones."""
-    sums = aligned(packed.shape[1], basis.shape[1], WIDTH)
-    sums[:] = 0
-    _correlate(packed, upstream, sums)
-    by_pulse = sums.sum(axis=2).reshape(tissue_signals.shape[1], -1, basis.shape[1])[:, arms]
-    return (
-        np.einsum("tsk,st->sk", by_pulse, tissue_signals),
-        np.einsum("tsk,sk->st", by_pulse, basis),
-    )
+def project_backward(packed: Array, upstream: Array) -> Array:
+    """Turn d/d(projection) into d/d(folded), as (n_terms, n_vectors), at RF phase 0."""
+    sums = aligned(packed.shape[1], upstream.shape[1], WIDTH)
+    out = np.empty(sums.shape[:2])
+    _correlate(packed, upstream, sums, out)
+    return out
 
 
 @kernel
-def _fold(basis: Array, tissue_signals: Array, arms: Array, out: Array) -> None:
-    n_interleaves = len(out) // tissue_signals.shape[1]
-    for s in range(len(basis)):
+def _fold(vectors: Array, tissue_signals: Array, arms: Array, out: Array) -> None:
+    n_interleaves, width = len(out) // tissue_signals.shape[1], vectors.shape[1]
+    for row in range(len(vectors)):
+        arm = arms[row if row < len(arms) else row - len(arms)]
         for t in range(tissue_signals.shape[1]):
-            term, signal = t * n_interleaves + arms[s], tissue_signals[s, t]
-            for k in range(basis.shape[1]):
-                out[term, k] += signal * basis[s, k]
+            at, signal = (t * n_interleaves + arm) * width, tissue_signals[row, t]
+            for k in range(0, width, WIDTH):
+                store(out, at + k, load(out, at + k) + signal * load(vectors, row * width + k))
 
 
 @kernel
 def _multiply(packed: Array, folded: Array, out: Array) -> None:
     n_terms, rank = folded.shape
+    stride = -(-4 * PAIR // rank)  # spreads the next block's fetch over all passes of this one
     for block in range(len(packed)):
         start = block * n_terms * PAIR
         ahead = start + n_terms * PAIR
-        stride = 8 * WIDTH // rank + 1  # spreads the next block's fetch over all passes of this one
         for k in range(0, rank, 4):
             x0 = y0 = x1 = y1 = x2 = y2 = x3 = y3 = splat(0.0)
             for term in range(n_terms):
@@ -91,27 +119,40 @@ def _multiply(packed: Array, folded: Array, out: Array) -> None:
                 x0, x1, x2, x3 = x0 + f0 * x, x1 + f1 * x, x2 + f2 * x, x3 + f3 * x
                 y0, y1, y2, y3 = y0 + f0 * y, y1 + f1 * y, y2 + f2 * y, y3 + f3 * y
             at = (block * rank + k) * PAIR
-            for value in (x0, y0, x1, y1, x2, y2, x3, y3):
-                store(out, at, value)
-                at += WIDTH
+            for i, value in enumerate((x0, y0, x1, y1, x2, y2, x3, y3)):
+                store(out, at + i * WIDTH, value)
 
 
 @kernel
-def _correlate(packed: Array, upstream: Array, sums: Array) -> None:
-    n_terms, rank = sums.shape[:2]
+def _correlate(packed: Array, upstream: Array, sums: Array, out: Array) -> None:
+    n_terms, rank = out.shape
+    sums[:] = 0
     for first in range(0, len(packed), 8):
-        for term in range(n_terms):
+        ahead = (first + 8) * n_terms * PAIR
+        for term in range(0, n_terms, 2):
+            other = min(term + 1, n_terms - 1)
             for k in range(0, rank, 4):
                 a = b = c = d = e = f = g = h = splat(0.0)
                 for block in range(first, min(first + 8, len(packed))):
-                    at = (block * n_terms + term) * PAIR
-                    x, y = load(packed, at), load(packed, at + WIDTH)
-                    at = (block * rank + k) * PAIR
-                    a, e = a + x * load(upstream, at), e + y * load(upstream, at + WIDTH)
-                    b, f = b + x * load(upstream, at + 32), f + y * load(upstream, at + 48)
-                    c, g = c + x * load(upstream, at + 64), g + y * load(upstream, at + 80)
-                    d, h = d + x * load(upstream, at + 96), h + y * load(upstream, at + 112)
-                at = (term * rank + k) * WIDTH
-                for value in (a + e, b + f, c + g, d + h):
-                    store(sums, at, load(sums, at) + value)
-                    at += WIDTH
+                    prefetch(packed, ahead)
+                    ahead += -(-8 * PAIR // rank)
+                    for part in range(0, PAIR, WIDTH):
+                        u = load(packed, (block * n_terms + term) * PAIR + part)
+                        v = load(packed, (block * n_terms + other) * PAIR + part)
+                        at = (block * rank + k) * PAIR + part
+                        p, q = load(upstream, at), load(upstream, at + PAIR)
+                        r, s = load(upstream, at + 2 * PAIR), load(upstream, at + 3 * PAIR)
+                        a, b, c, d = a + u * p, b + u * q, c + u * r, d + u * s
+                        e, f, g, h = e + v * p, f + v * q, g + v * r, h + v * s
+                _add(sums, (term * rank + k) * WIDTH, a, b, c, d)
+                if other > term:
+                    _add(sums, (other * rank + k) * WIDTH, e, f, g, h)
+    for term in range(n_terms):
+        for k in range(rank):
+            out[term, k] = total(load(sums, (term * rank + k) * WIDTH))
+
+
+@kernel
+def _add(sums: Array, at: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+    for i, value in enumerate((a, b, c, d)):
+        store(sums, at + i * WIDTH, load(sums, at + i * WIDTH) + value)

@@ -1,21 +1,28 @@
-"""One tissue's systematic error as a smooth function of the node signals, with its gradient."""
+"""One tissue's systematic error as a smooth function of the dictionary, with its gradient.
+
+Equation: the mean over voxels of (matched T - true T)^2, for T1 and T2.
+
+Idea: match between the atoms (`peaks`), and share a voxel with two peaks between them by a logistic
+function of their gap. That turns each jump of a match into a slope that a search can feel.
+
+Slow twin: the `systematic` errors of `cost.paper.Cost`, and finite differences.
+"""
 
 import numpy as np
-from scipy.special import expit
 
-from mrfcore.fast import peaks
+from mrfcore.compiled import compiled
+from mrfcore.fast import jets, peaks
 from mrfcore.fast.lanes import WIDTH, aligned
-from mrfcore.fast.matcher import Compressed, Matcher
+from mrfcore.fast.matcher import Compressed, Matcher, Voxels
 from mrfcore.fast.projection import project_backward
-from mrfcore.physics.matching import normalise
+from mrfcore.fast.threads import parallel_map
 from mrfcore.physics.tissues import relaxation_times
 from mrfcore.values import Array
 
 REACH = 0.3  # how far in log T a match may move from its best atom
 TRUSTED = 0.08  # ...and how far before the jet is taken again, nearer the summit
-# A voxel is shared between its two highest peaks by a logistic function of their gap in log
-# correlation. That turns the jump to a far atom into a slope that a search can feel. Its scale is
-# this part of the squared angle between the two atoms, which the gradient treats as a constant.
+# The scale of the logistic function, as a part of the squared angle between the two peaks' atoms.
+# The gradient treats that angle as a constant.
 SOFTNESS = 0.01
 SLACK = 0.012  # in squared correlation: rivals further behind than this are not sought
 
@@ -24,124 +31,151 @@ class Grid:
     """The dictionary's axes in interpolation coordinates, with weights for two derivatives."""
 
     def __init__(self, matcher: Matcher) -> None:
-        self.matcher = matcher
+        self.matcher, dictionary = matcher, matcher.dictionary
         axes = matcher.nodes.t1, matcher.nodes.t2
-        times = matcher.dictionary.t1_axis, matcher.dictionary.t2_axis
+        times = dictionary.t1_axis, dictionary.t2_axis
         self.x1, self.x2 = (axis.position(t) for axis, t in zip(axes, times, strict=True))
-        self.weights1, self.weights2 = (
+        self.weights1, weights2 = (
             np.stack([axis.weights(t, order) for order in range(3)], axis=1).astype(np.float32)
             for axis, t in zip(axes, times, strict=True)
         )
-        self.offsets = np.array([axis.offset for axis in axes])
+        self.weights2 = weights2.reshape(-1, weights2.shape[2])
+        self.truths = relaxation_times(matcher.tissues) + [axis.offset for axis in axes]  # exp(x)
+        # A cell is row * n_t2 + column on the whole grid, where T2 may exceed T1.
+        self.cells = np.flatnonzero(np.arange(len(self.x2)) < dictionary.row_lengths[:, None])
 
-
-class SmoothTissue:
-    """One sequence and one tissue. Add each scene, then collect the gradient."""
-
-    def __init__(self, grid: Grid, compressed: Compressed, tissue: int, arms: Array) -> None:
-        self.grid, self.compressed, self.tissue, self.arms = grid, compressed, tissue, arms
-        self.subspace = compressed.subspaces[tissue]
-        self._along_t2 = grid.weights2.reshape(-1, grid.weights2.shape[2])
-        partial = self._along_t2 @ self.subspace.coefficients.reshape(self._along_t2.shape[1], -1)
-        self.partial = partial.reshape(len(grid.x2), 3, WIDTH, -1)
-        self.by_partial = np.zeros_like(self.partial)
-        self.by_basis = np.zeros(self.subspace.basis.shape)
-        self.by_tissue_signals = np.zeros(compressed.tissue_signals.shape)
-
-    def node_gradient(self) -> Array:
-        """d/d(node signals) through this tissue's dictionary, the turn of its basis included."""
-        sub = self.subspace
-        by_coefficients = self._along_t2.T @ self.by_partial.reshape(len(self._along_t2), -1)
-        # The basis is signals.T @ mix, for the mix of nodes below. Only a change out of its own
-        # span matters, since a rotation within the span cannot alter a match.
-        samples = sub.sample_scale[:, None] * (sub.sample_weights @ sub.coefficients)
-        energies = (samples**2).sum(axis=0)
-        mix = sub.sample_weights.T @ (sub.sample_scale[:, None] * samples)
-        mix /= energies + 1e-14 * energies[0]
-        outwards = self.by_basis - sub.basis @ (sub.basis.T @ self.by_basis)
-        left = np.hstack([sub.basis, outwards], dtype=np.float32)
-        right = np.hstack([by_coefficients.reshape(len(mix), -1), mix], dtype=np.float32)
-        return left @ right.T
+    def along_t2(self, compressed: Compressed, tissue: int) -> Array:
+        """What `jets.atom_jets` takes, in one tissue's subspace."""
+        coefficients = compressed.subspaces[tissue]().coefficients
+        padded = np.zeros((len(coefficients), jets.PADDED), np.float32)
+        padded[:, : coefficients.shape[1]] = coefficients
+        out = aligned(len(self.weights2), WIDTH * jets.PADDED)
+        return np.matmul(self.weights2, padded.reshape(self.weights2.shape[1], -1), out=out)
 
 
 class SmoothMatch:
     """One tissue's voxels in one scene. `mean_square` is its (T1, T2) error, in s^2."""
 
-    def __init__(self, owner: SmoothTissue, packed: Array, count: int) -> None:
-        grid, matcher = owner.grid, owner.grid.matcher
-        self._owner, self._packed, self._count = owner, packed, count
-        series, slots, _ = matcher.peaks(owner.compressed, owner.tissue, packed, owner.arms, SLACK)
-        self._series = np.ascontiguousarray(series.transpose(0, 3, 2, 1)).reshape(
-            -1, 2, series.shape[1]
-        )
+    def __init__(self, grid: Grid, compressed: Compressed, along_t2: Array, voxels: Voxels) -> None:
+        self._grid, self._group, self._along_t2, count = grid, voxels, along_t2, voxels.count
+        self._rank = compressed.subspaces[voxels.tissue]().coefficients.shape[1]
+        self._series = aligned(count, 2, jets.PADDED)
+        found, gaps = np.empty((count, 2), np.int64), np.empty(count, np.float32)
+
+        def search(chunk: tuple[slice, Voxels]) -> None:
+            part, some = chunk
+            series = grid.matcher.search(compressed, some, SLACK, (found[part], gaps[part]))
+            jets.to_rows(series, self._series[part])
+
+        parallel_map(search, voxels.chunks)
         # Pairs of a voxel and an atom: every voxel's best, then the rivals of those that have one.
-        self._contested = np.flatnonzero(slots[1, :count] >= 0)
-        self._voxels = np.r_[:count, self._contested]
-        chosen = np.r_[slots[0, :count].clip(min=0), slots[1, self._contested]]
-        x = self._refine(matcher.tiling.row[chosen], matcher.tiling.column[chosen])
+        contested = np.flatnonzero(found[:, 1] >= 0)
+        self._voxels = np.concatenate([np.arange(count), contested])
+        self._refine(grid.cells[np.concatenate([found[:, 0], found[contested, 1]])])
         # On a ridge the best atom can be many steps from the summit, too far for its jet.
         for _ in range(2):
-            if np.mean(np.abs(self._tops[:, :2]) > TRUSTED) < 0.002:
+            if np.count_nonzero(np.abs(self._tops[:, :2]) > TRUSTED) < 0.004 * len(self._tops):
                 break
-            x = self._refine(_nearest(grid.x1, x[:, 0]), _nearest(grid.x2, x[:, 1]))
-
-        self._slopes = np.exp(x)  # dT/dx
-        truth = relaxation_times(matcher.tissues)[owner.tissue]
-        self._errors = self._slopes - (grid.offsets + truth)
-        self._shares = np.ones(self._voxels.size)
-        gaps = self._tops[count:, 2] - self._tops[self._contested, 2]
-        units = normalise(self._jets[:, 0].astype(np.float64))
-        cosines = (units[self._atoms[count:]] * units[self._atoms[self._contested]]).sum(axis=1)
-        self._scales = SOFTNESS * (1 - cosines**2) + 1e-6
-        self._shares[count:] = expit(gaps / self._scales)
-        self._shares[self._contested] -= self._shares[count:]
-        self.mean_square = self._shares @ self._errors**2 / count
-
-    def _refine(self, rows: Array, columns: Array) -> Array:
-        """Take a Newton step for each pair from these atoms, and return where it lands."""
-        grid = self._owner.grid
-        chosen = rows * len(grid.x2) + columns
-        used = np.bincount(chosen) > 0
-        self._atoms = (np.cumsum(used) - 1)[chosen]
-        self._places = np.divmod(np.flatnonzero(used), len(grid.x2))
-        self._jets = peaks.atom_jets(self._owner.partial, grid.weights1, *self._places)
-        self._inner = peaks.inner_jets(self._series, self._voxels, self._jets, self._atoms)
-        self._log_jets, self._log_inner = map(peaks.log_length, (self._jets, self._inner))
-        x = np.column_stack([grid.x1[self._places[0]], grid.x2[self._places[1]]])
-        low = np.maximum((grid.x1[0], grid.x2[0]) - x, -REACH)
-        high = np.minimum((grid.x1[-1], grid.x2[-1]) - x, REACH)
-        logs, low, high, x = (a.take(self._atoms, axis=0) for a in (self._log_jets, low, high, x))
-        self._problem = self._log_inner - logs, low, high
-        self._tops = peaks.summits(*self._problem)
-        return x + self._tops[:, :2]
-
-    def backward(self, upstream: Array) -> None:
-        """Add the effect of d/d(mean_square) to the owner's gradients."""
-        owner, count, contested = self._owner, self._count, self._contested
-        by_tops = np.zeros_like(self._tops)
-        by_tops[:, :2] = self._errors * self._slopes * np.outer(self._shares, 2 * upstream / count)
-        stakes = (self._errors[count:] ** 2 - self._errors[contested] ** 2) @ upstream / count
-        by_tops[count:, 2] = stakes * self._shares[count:] * self._shares[contested] / self._scales
-        by_tops[contested, 2] = -by_tops[count:, 2]
-
-        by_f = peaks.summits_backward(by_tops, *self._problem, self._tops)
-        by_inner = peaks.log_length_backward(by_f, self._inner, self._log_inner)
-        by_series, by_jets = peaks.inner_jets_backward(
-            by_inner, self._series, self._voxels, self._jets, self._atoms
+            self._refine(_nearest_cells(self._places, self._atoms, self._tops, grid.x1, grid.x2))
+        self._times, self._shares, self._scales = _share(
+            self._tops, self._jets, self._x, self._atoms, contested
         )
-        by_log_jets = -np.column_stack([np.bincount(self._atoms, column) for column in by_f.T])
-        by_jets += peaks.log_length_backward(by_log_jets, self._jets, self._log_jets)
-        peaks.atom_jets_backward(by_jets, owner.grid.weights1, *self._places, owner.by_partial)
+        errors = self._times - grid.truths[voxels.tissue]
+        self.mean_square = self._shares @ (errors * errors) / count
 
-        rank = by_series.shape[2]
-        blocks = aligned(len(self._packed), rank, 2, WIDTH)
-        blocks[:] = by_series.reshape(-1, WIDTH, 2, rank).transpose(0, 3, 2, 1)
-        by_basis, by_signals = project_backward(
-            self._packed, owner.subspace.basis, owner.compressed.tissue_signals, owner.arms, blocks
-        )
-        owner.by_basis += by_basis
-        owner.by_tissue_signals += by_signals
+    def _refine(self, cells: Array) -> None:
+        """Take a Newton step for each pair, from its cell."""
+        grid = self._grid
+        used, self._atoms = _distinct(cells, grid.x1.size * grid.x2.size)
+        self._places = np.divmod(used, len(grid.x2))
+        self._jets = aligned(len(used), 6, jets.PADDED)
+        jets.atom_jets(self._along_t2, grid.weights1, *self._places, self._jets)
+        inner = np.empty((len(cells), 6, 2), np.float32)
+        jets.inner_jets(self._series, self._voxels, self._jets, self._atoms, inner)
+        self._x = np.column_stack([grid.x1[self._places[0]], grid.x2[self._places[1]]])
+        low = np.maximum((grid.x1[0], grid.x2[0]) - self._x, -REACH)
+        high = np.minimum((grid.x1[-1], grid.x2[-1]) - self._x, REACH)
+        self._tops, self._record = peaks.newton(inner, self._jets, self._atoms, low, high)
+
+    def backward(self, upstream: Array) -> tuple[Array, Array]:
+        """Turn d/d(mean_square) into d/d(coefficients) and d/d(folded) of the `Subspace`."""
+        grid, count = self._grid, self._group.count
+        shared = self._times, self._shares, self._scales, self._voxels[count:]
+        by_tops = _share_backward(upstream / count, grid.truths[self._group.tissue], *shared)
+        by_inner, by_jets = peaks.newton_backward(by_tops, self._record)
+        by_series, by_along_t2 = aligned(*self._series.shape), aligned(*self._along_t2.shape)
+        pairs = self._series, self._voxels, self._jets, self._atoms
+        jets.inner_jets_backward(by_inner, *pairs, by_series, by_jets)
+        jets.atom_jets_backward(by_jets, grid.weights1, *self._places, by_along_t2)
+        by_coefficients = (grid.weights2.T @ by_along_t2).reshape(-1, jets.PADDED)
+
+        def unproject(chunk: tuple[slice, Voxels]) -> Array:
+            part, some = chunk
+            blocks = aligned(len(some.packed), self._rank, 2, WIDTH)
+            jets.to_blocks(by_series[part], blocks)
+            return project_backward(some.packed, blocks)
+
+        by_folded = np.sum(parallel_map(unproject, self._group.chunks), axis=0)
+        return by_coefficients[:, : self._rank], by_folded
 
 
-def _nearest(axis: Array, x: Array) -> Array:
-    return np.searchsorted((axis[1:] + axis[:-1]) / 2, x)
+@compiled
+def _distinct(cells: Array, n_cells: int) -> tuple[Array, Array]:
+    """`np.unique(cells, return_inverse=True)`, without sorting."""
+    numbers = np.zeros(n_cells, np.int64)
+    numbers[cells] = 1
+    used = np.flatnonzero(numbers)
+    numbers[used] = np.arange(len(used))
+    return used, numbers[cells]
+
+
+@compiled
+def _nearest_cells(places: tuple, atoms: Array, tops: Array, x1: Array, x2: Array) -> Array:
+    """The cell nearest to where each pair's step lands."""
+    cells = np.zeros(len(atoms), np.int64)
+    for axis, x in enumerate((x1, x2)):
+        for pair in range(len(atoms)):
+            i = places[axis][atoms[pair]]
+            twice = 2 * (x[i] + tops[pair, axis])
+            while i + 1 < len(x) and twice > x[i] + x[i + 1]:
+                i += 1
+            while i > 0 and twice <= x[i - 1] + x[i]:
+                i -= 1
+            cells[pair] = cells[pair] * len(x) + i
+    return cells
+
+
+@compiled(error_model="numpy")
+def _share(tops: Array, jets: Array, x: Array, atoms: Array, contested: Array) -> tuple:
+    """exp(x) at each pair's summit, the pair's share of its voxel, and each rival's softness."""
+    times, shares, scales = np.empty((len(tops), 2)), np.ones(len(tops)), np.empty(len(contested))
+    for pair in range(len(tops)):
+        for axis in range(2):
+            times[pair, axis] = np.exp(x[atoms[pair], axis] + tops[pair, axis])
+    for i, best in enumerate(contested):
+        rival, ab, aa, bb = len(tops) - len(contested) + i, 0.0, 1e-60, 1e-60
+        for k in range(jets.shape[2]):
+            a, b = np.float64(jets[atoms[best], 0, k]), np.float64(jets[atoms[rival], 0, k])
+            ab, aa, bb = ab + a * b, aa + a * a, bb + b * b
+        scales[i] = SOFTNESS * (1 - ab * ab / (aa * bb)) + 1e-6
+        shares[rival] = 1 / (1 + np.exp((tops[best, 2] - tops[rival, 2]) / scales[i]))
+        shares[best] -= shares[rival]
+    return times, shares, scales
+
+
+@compiled(error_model="numpy")
+def _share_backward(
+    upstream: Array, truth: Array, times: Array, shares: Array, scales: Array, contested: Array
+) -> Array:
+    """d/d(tops), given d/d(the sum of squared errors in T1 and T2)."""
+    out = np.zeros((len(times), 3))
+    for axis in range(2):
+        for pair in range(len(times)):
+            error = times[pair, axis] - truth[axis]
+            out[pair, axis] = 2 * upstream[axis] * shares[pair] * error * times[pair, axis]
+        for i, best in enumerate(contested):
+            rival = len(times) - len(contested) + i
+            stake = (times[rival, axis] - truth[axis]) ** 2 - (times[best, axis] - truth[axis]) ** 2
+            out[rival, 2] += upstream[axis] * stake * shares[rival] * shares[best] / scales[i]
+            out[best, 2] = -out[rival, 2]
+    return out

@@ -1,73 +1,140 @@
-"""A sequence's dictionary in a few dimensions, chosen separately for each tissue's voxels."""
+"""A sequence's dictionary in a few dimensions, chosen separately for each tissue's voxels.
 
-from dataclasses import dataclass, replace
+Equation: a voxel's match is the atom d with the largest |<d, y>| / |d|, for its series y.
+
+Idea: the atoms lie close to a subspace with an orthonormal basis B, so d = B c, <d, y> is
+<c, B^T y> and |d| is |c|. First 32 dimensions that hold every atom are found, and within them the
+20 principal components of the atoms that each tissue's voxels might match.
+
+Slow twin: `physics.matching.unit_atoms`, which keeps one dimension a pulse.
+"""
 
 import numpy as np
-from scipy.linalg import lapack
 
-from mrfcore.fast.epg import PhaseGraph
+from mrfcore.compiled import compiled
 from mrfcore.fast.nodes import Nodes
 from mrfcore.physics.sequence import Sequence
-from mrfcore.physics.spins import simulate
 from mrfcore.physics.tissues import Tissue
 from mrfcore.values import Array
 
-SKETCH = 32  # dimensions that the tissues share, before each picks its own
+SHARED_RANK = 32
+RANK = 20  # a multiple of 4. At 16, the errors of the cost are twice as large
 OWN_WEIGHT = 100  # of the tissue's own signal among the samples, to make it the first basis vector
-FOCUS = 12  # a sample counts as this power of its correlation with the tissue's signal
-
-
-@dataclass(frozen=True)
-class Subspace:
-    """Node signals, approximately, as `basis @ coefficients.T`."""
-
-    basis: Array  # (n_rows, rank), orthonormal
-    coefficients: Array  # (n_nodes, rank)
-    sample_weights: Array  # (n_samples, n_nodes): the sample of atoms that chose the basis
-    sample_scale: Array  # (n_samples,): their importance over their length
-
-
-def simulate_nodes(sequence: Sequence, nodes: Nodes) -> tuple[Array, PhaseGraph | None]:
-    """Real (n_rows, n_nodes) signals, and the graph behind them where the RF phase is 0.
-
-    There is one row a pulse, or with RF phase two: all real parts, then all imaginary parts. The
-    shortest TE is taken off every TE, which scales each atom and so cannot change a match.
-    """
-    t1, t2, advance = nodes.t1.nodes, nodes.t2.nodes, sequence.te.min()
-    if not sequence.rf_phase.any():
-        graph = PhaseGraph(sequence, t1, t2, advance)
-        return graph.signals.reshape(len(sequence), -1), graph
-    early = replace(sequence, te=sequence.te - advance)
-    signals = simulate(early, *np.meshgrid(t1, t2)).T
-    return np.concatenate([signals.real, signals.imag], dtype=np.float32), None
+FOCUS = 24  # a sample counts as this power of its correlation with the tissue's signal
+FLOOR = 0.01  # ...but at least this much
+POWER_STEPS = 3
 
 
 class Compressor:
-    """Finds the principal components of the atoms that each tissue's voxels might match."""
+    """Finds the bases."""
 
     def __init__(self, nodes: Nodes, tissues: tuple[Tissue, ...]) -> None:
-        self._atoms = np.array([nodes.weights(*_sample_atoms(nodes, t)) for t in tissues], "f4")
-        # A fixed, noise-like mix of all samples. Its signals span their leading components.
-        mixed = np.concatenate(self._atoms)
-        phases = np.outer(np.arange(1, len(mixed) + 1) ** 2, np.sqrt(np.arange(SKETCH) + 0.5))
-        self._sketch = (mixed.T @ np.cos(phases)).astype(np.float32)
+        self._samples = np.array([nodes.weights(*_sample_atoms(nodes, t)) for t in tissues], "f4")
+        # Signals vary with T1 and T2 in much the same ways in any sequence. So the mixes of nodes
+        # that give the principal components of one sequence nearly span those of all others.
+        lobes = Sequence(0.1 + 0.9 * np.sin(np.linspace(0, 3 * np.pi, 400)) ** 2, 0.012)
+        signals = nodes.simulate(lobes)[0].astype(np.float64)
+        factors = np.array([_importance(atoms) for atoms in self._samples @ signals.T])
+        factors[:, 0] /= OWN_WEIGHT
+        weighted = np.concatenate(self._samples * factors[:, :, None])
+        atoms = weighted @ signals.T
+        components = np.linalg.eigh(atoms.T @ atoms)[1][:, ::-1][:, :SHARED_RANK]
+        mixes = (atoms @ components).T @ weighted
+        self._mixes = (mixes / np.linalg.norm(mixes, axis=1, keepdims=True)).astype(np.float32)
 
-    def __call__(self, signals: Array, rank: int) -> list[Subspace]:
-        """One subspace a tissue. `rank` is a multiple of 4, and at most SKETCH."""
-        factored, reflectors, _, _ = lapack.sgeqrf(signals @ self._sketch)
-        wide, _, _ = lapack.sorgqr(factored[:, : reflectors.size], reflectors)
-        coefficients = signals.T @ wide
-        samples = (self._atoms @ coefficients).astype(np.float64)
-        lengths = np.sqrt(np.einsum("tak,tak->ta", samples, samples) + 1e-40)
-        cosines = np.einsum("tak,tk->ta", samples, samples[:, 0]) / (lengths * lengths[:, :1])
-        scales = (cosines**FOCUS + 0.01) / lengths
-        scales[:, 0] *= OWN_WEIGHT
-        samples *= scales[:, :, None]
-        directions = np.linalg.eigh(samples.mT @ samples)[1][:, :, ::-1][:, :, :rank]
-        rotations = np.zeros((len(samples), wide.shape[1], rank), np.float32)
-        rotations[:, :, : directions.shape[2]] = directions
-        parts = wide @ rotations, coefficients @ rotations, self._atoms, scales
-        return [Subspace(*fields) for fields in zip(*parts, strict=True)]
+    def shared(self, signals: Array) -> tuple[Array, Array]:
+        """The basis (n_rows, SHARED_RANK) of the nodes' (n_rows, n_nodes) `signals`, and their
+        coefficients (n_nodes, SHARED_RANK). With too few rows, the spare basis vectors are zero.
+        """
+        vectors = self._mixes @ signals.T
+        _orthonormalise(vectors)
+        basis = np.ascontiguousarray(vectors.T)
+        return basis, signals.T @ basis
+
+    def rotation(self, coefficients: Array, tissue: int) -> Array:
+        """(SHARED_RANK, RANK): turns the shared basis, or its `coefficients`, into one tissue's."""
+        return _principal_components(self._samples[tissue] @ coefficients)
+
+    def mixes(self, coefficients: Array, tissue: int) -> Array:
+        """(n_nodes, RANK): the mix of nodes whose signal is each of a tissue's basis vectors.
+
+        It is the regression of the samples on their coefficients, given those of the nodes.
+        """
+        samples = (self._samples[tissue] @ coefficients).astype(np.float64)
+        factors = _importance(samples)[:, None]
+        samples *= factors
+        gram = samples.T @ samples
+        gram += (1e-14 * gram[0, 0] + 1e-60) * np.eye(len(gram))
+        return self._samples[tissue].T @ (factors * samples @ np.linalg.inv(gram))
+
+
+@compiled(fastmath=True)
+def _importance(samples: Array) -> Array:
+    """(n_samples,): the factor on each row of `samples`. The first is the tissue's own signal."""
+    factors, own_length = np.empty(len(samples)), 0.0
+    for i in range(len(samples)):
+        length = np.sqrt(_dot(samples[i], samples[i]) + 1e-40)
+        own_length = own_length or length
+        cosine = _dot(samples[i], samples[0]) / (length * own_length)
+        factors[i] = (cosine**FOCUS + FLOOR) / length
+    factors[0] *= OWN_WEIGHT
+    return factors
+
+
+@compiled(fastmath=True)
+def _principal_components(samples: Array) -> Array:
+    """By a few power steps each: the span matters, and not each exact direction."""
+    factors = _importance(samples)
+    columns = np.empty((SHARED_RANK, len(samples)))
+    for i in range(len(samples)):
+        for k in range(SHARED_RANK):
+            columns[k, i] = factors[i] * samples[i, k]
+    gram = columns @ columns.T
+    vectors, product = np.zeros((RANK, SHARED_RANK)), np.empty(SHARED_RANK)
+    for i in range(RANK):
+        for k in range(SHARED_RANK):
+            vectors[i, k] = (k == i) + 0.1
+        for _ in range(POWER_STEPS):
+            _add_to_basis(vectors, i)
+            np.dot(gram, vectors[i], product)
+            for k in range(SHARED_RANK):
+                vectors[i, k] = product[k]
+        _add_to_basis(vectors, i)
+    return np.ascontiguousarray(vectors.T).astype(np.float32)
+
+
+@compiled(fastmath=True)
+def _orthonormalise(vectors: Array) -> None:
+    for i in range(len(vectors)):
+        _add_to_basis(vectors, i)
+
+
+@compiled(fastmath=True, _nrt=False, error_model="numpy")
+def _add_to_basis(vectors: Array, i: int) -> None:
+    """Make row i orthonormal to those above it by Gram-Schmidt, or zero if it is in their span."""
+    row = vectors[i]
+    before = _dot(row, row)
+    for _ in range(2):  # a pass that removes most of the row leaves rounding errors for another
+        for j in range(i):
+            overlap = _dot(row, vectors[j])
+            for k in range(len(row)):
+                row[k] -= overlap * vectors[j, k]
+        after = _dot(row, row)
+        if after > 0.25 * before + 1e-36:
+            scale = row.dtype.type(after**-0.5)
+            for k in range(len(row)):
+                row[k] *= scale
+            return
+        before = after
+    row[:] = 0
+
+
+@compiled(fastmath=True, _nrt=False, forceinline=True)
+def _dot(a: Array, b: Array) -> float:
+    total = a.dtype.type(0)
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total
 
 
 def _sample_atoms(nodes: Nodes, tissue: Tissue) -> Array:

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, partial
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -77,6 +77,20 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     if errors:
         raise errors[min(errors)]
     return results
+
+
+class Once(Generic[Result]):
+    """A value that the first thread to ask for it computes, and that all then share."""
+
+    def __init__(self, compute: Callable[[], Result]) -> None:
+        self._compute, self._lock = compute, threading.Lock()
+        self._value: list[Result] = []
+
+    def __call__(self) -> Result:
+        with self._lock:
+            if not self._value:
+                self._value.append(self._compute())
+        return self._value[0]
 
 
 @contextmanager

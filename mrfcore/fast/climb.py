@@ -1,0 +1,192 @@
+"""Each voxel's best atom and its nearest rival, by a climb from each of its starts.
+
+Equation: a voxel's match is the unit atom c with the largest score |<c, z>|^2, for its series z.
+
+Idea: from a good start, the summit is within a window of 8 x 8 atoms, or a few windows on. A tile
+of 4 x 4 atoms fills the 16 lanes, and is interpolated from the nodes only when a climb reaches it.
+Atoms and scores are stored less the first basis vector's, as in `probes`.
+
+Slow twin: `physics.matching.match`.
+"""
+
+import numpy as np
+
+from mrfcore.fast.lanes import (
+    WIDTH,
+    aligned,
+    at_least,
+    copysign,
+    kernel,
+    largest,
+    load,
+    load_one,
+    load_repeated,
+    load_tiled,
+    lowest_bit,
+    maximum,
+    splat,
+    sqrt,
+    store,
+)
+from mrfcore.fast.nodes import Nodes
+from mrfcore.physics.tissues import Dictionary
+from mrfcore.values import Array
+
+SIDE = 4
+NOWHERE = np.float32(-1e30)
+
+
+class Climber:
+    """The dictionary's grid in tiles. Rows run along T1, and columns along T2."""
+
+    def __init__(self, dictionary: Dictionary, nodes: Nodes) -> None:
+        axes = np.array(dictionary.t1_axis), np.array(dictionary.t2_axis)
+        n_rows, n_columns = (max(-(-axis.size // SIDE), 2) for axis in axes)
+        lane = np.arange(WIDTH)
+        rows = SIDE * np.arange(n_rows)[:, None] + lane // SIDE
+        columns = SIDE * np.arange(n_columns)[:, None] + lane % SIDE
+        lengths = np.pad(dictionary.row_lengths, (0, 2 * SIDE))
+        self._present = (columns < lengths[rows][:, None]).astype(np.float32)  # 0 where T2 > T1
+        self._first_atoms = np.r_[0, np.cumsum(lengths)]  # of each row
+        self._weights1 = _lanes_last(nodes.t1.weights(axes[0]).take(rows, 0, mode="clip"))
+        self._weights2 = _lanes_last(nodes.t2.weights(axes[1]).take(columns, 0, mode="clip"))
+
+    def along_t2(self, coefficients: Array) -> Array:
+        """(tile columns, T1 nodes, rank, 4): the nodes' (n_nodes, rank) coefficients at each T2."""
+        out = aligned(len(self._weights2), WIDTH, coefficients.shape[1], SIDE)
+        _along_t2(coefficients, self._weights2, out)
+        return out
+
+    def climb(
+        self, series: Array, starts: Array, along_t2: Array, out: tuple[Array, Array]
+    ) -> None:
+        """Fill `out`: (n_voxels, 2) indices of the best atom and its rival, or -1 for none, and the
+        (n_voxels,) gaps between their squared correlations.
+
+        `series` is from `project`, and `starts` from `Probes.starts`.
+        """
+        tiles = aligned(self._present[..., 0].size, series.shape[1], WIDTH)
+        offsets = np.full(len(tiles) + 1, -1)
+        table = tiles, offsets, along_t2, self._weights1, self._present
+        _climb_all(series, starts, table, self._first_atoms, *out)
+
+
+def _lanes_last(weights: Array) -> Array:
+    out = aligned(len(weights), weights.shape[2], WIDTH)
+    out[:] = weights.transpose(0, 2, 1)
+    return out
+
+
+@kernel
+def _along_t2(coefficients: Array, weights: Array, out: Array) -> None:
+    n_nodes, size = weights.shape[1], WIDTH * coefficients.shape[1]
+    for column in range(len(out)):
+        for place in range(0, size, WIDTH):
+            a = b = c = d = splat(0.0)
+            for node in range(n_nodes):
+                weight, at = load(weights, (column * n_nodes + node) * WIDTH), node * size + place
+                a += weight * load_repeated(coefficients, at)
+                b += weight * load_repeated(coefficients, at + 4)
+                c += weight * load_repeated(coefficients, at + 8)
+                d += weight * load_repeated(coefficients, at + 12)
+            for i, value in enumerate((a, b, c, d)):
+                store(out, (column * size + place) * SIDE + i * WIDTH, value)
+
+
+@kernel
+def _fill(table: tuple, tile: int) -> None:
+    """Interpolate one tile along T1, normalise it, and put it after the last one in `tiles`."""
+    tiles, offsets, along_t2, weights, present = table
+    rank, (row, column) = tiles.shape[1], divmod(tile, present.shape[1])
+    offsets[-1] += 1  # the last entry counts the tiles made
+    offsets[tile] = start = offsets[-1] * rank * WIDTH
+    rest = splat(1e-30)
+    for k in range(0, rank, 4):
+        a = b = c = d = splat(0.0)
+        for node in range(WIDTH):
+            weight = load(weights, (row * WIDTH + node) * WIDTH)
+            at = ((column * WIDTH + node) * rank + k) * SIDE
+            a, b = a + weight * load_tiled(along_t2, at), b + weight * load_tiled(along_t2, at + 4)
+            c += weight * load_tiled(along_t2, at + 8)
+            d += weight * load_tiled(along_t2, at + 12)
+        for i, value in enumerate((a, b, c, d)):
+            store(tiles, start + (k + i) * WIDTH, value)
+        rest += b * b + c * c + d * d + (a * a if k else splat(0.0))
+    first, mask = load(tiles, start), load(present, tile * WIDTH)
+    length = sqrt(first * first + rest)
+    shortfall = rest / (length * (length + copysign(first, length)))
+    store(tiles, start, (mask - 1.0) - mask * shortfall)
+    scale = copysign(mask / length, first)
+    for at in range(start + WIDTH, start + rank * WIDTH, WIDTH):
+        store(tiles, at, load(tiles, at) * scale)
+
+
+@kernel
+def _best_in_window(series: Array, at: int, table: tuple, tile: int) -> tuple[float, int]:
+    """One voxel's top score in the 2 x 2 tiles from `tile` on, and its place among the 64."""
+    tiles, offsets, below = table[0], table[1], tile + table[4].shape[1]
+    if offsets[tile] | offsets[tile + 1] | offsets[below] | offsets[below + 1] < 0:
+        for needed in (tile, tile + 1, below, below + 1):
+            if offsets[needed] < 0:
+                _fill(table, needed)
+    p, q, r, s = offsets[tile], offsets[tile + 1], offsets[below], offsets[below + 1]
+    xa = ya = xb = yb = xc = yc = xd = yd = splat(0.0)
+    for k in range(0, tiles.shape[1] * WIDTH, WIDTH):
+        x, y = load_one(series, at + 2 * k), load_one(series, at + 2 * k + WIDTH)
+        a, b, c, d = load(tiles, p + k), load(tiles, q + k), load(tiles, r + k), load(tiles, s + k)
+        xa, xb, xc, xd = xa + a * x, xb + b * x, xc + c * x, xd + d * x
+        ya, yb, yc, yd = ya + a * y, yb + b * y, yc + c * y, yd + d * y
+    x, y = 2.0 * load_one(series, at), 2.0 * load_one(series, at + WIDTH)
+    a, b = xa * (xa + x) + ya * (ya + y), xb * (xb + x) + yb * (yb + y)
+    c, d = xc * (xc + x) + yc * (yc + y), xd * (xd + x) + yd * (yd + y)
+    top = largest(maximum(maximum(a, b), maximum(c, d)))
+    bits = at_least(a, top) | at_least(b, top) << 16 | at_least(c, top) << 32
+    return top, lowest_bit(bits | at_least(d, top) << 48) & 63
+
+
+@kernel
+def _climb(series: Array, at: int, table: tuple, i: int, j: int) -> tuple[np.float32, int, int]:
+    """Move the window from atom (i, j) until its best atom is off its rim."""
+    n_rows, n_columns = table[4].shape[:2]
+    best, window = NOWHERE, -1
+    while True:
+        top, left = min(max(i - 2, 0) >> 2, n_rows - 2), min(max(j - 2, 0) >> 2, n_columns - 2)
+        if top * n_columns + left == window:
+            return best, i, j
+        window = top * n_columns + left
+        score, place = _best_in_window(series, at, table, window)
+        if not score > best:
+            return best, i, j
+        down, across = SIDE * (place >> 5) + (place >> 2 & 3), (place >> 2 & 4) + (place & 3)
+        best, i, j = score, SIDE * top + down, SIDE * left + across
+        if 0 < down < 7 and 0 < across < 7:
+            return best, i, j
+
+
+@kernel
+def _climb_all(
+    series: Array, starts: Array, table: tuple, first_atoms: Array, found: Array, gaps: Array
+) -> None:
+    for voxel in range(len(found)):
+        block, lane = voxel >> 4, voxel & 15
+        start = block * series[0].size + lane
+        best, rival, top, second = 0, -1, NOWHERE, NOWHERE
+        for peak in range(starts.shape[1]):
+            i, j = starts[block, peak, 1, lane], starts[block, peak, 2, lane]
+            if not i >= 0:
+                break
+            score, row, column = _climb(series, start, table, int(i), int(j))
+            if score > second:
+                atom = max(min(first_atoms[row] + column, first_atoms[row + 1] - 1), 0)
+                if top == NOWHERE or atom == best:
+                    best, top = atom, max(score, top)
+                elif score > top:
+                    best, rival, top, second = atom, best, score, top
+                else:
+                    rival, second = atom, score
+        found[voxel, 0], found[voxel, 1], gaps[voxel] = best, rival, 1
+        if rival >= 0:
+            energy = np.float32(0)
+            for k in range(series.shape[1]):
+                energy += series[block, k, 0, lane] ** 2 + series[block, k, 1, lane] ** 2
+            gaps[voxel] = (top - second) / energy

@@ -1,0 +1,143 @@
+"""An exhaustive match for the few voxels that could move the cost.
+
+Equation: a voxel's match is the atom d with the largest |<d, y>|^2 / |d|^2, for its series y.
+
+Idea: one voxel that lands on a far atom can hold most of its tissue's squared error, and far atoms
+are where the tissue's subspace is weakest. Such voxels meet every node without a subspace, and
+those inner products are interpolated to every atom.
+
+Slow twin: `physics.matching.match`.
+"""
+
+import numpy as np
+
+from mrfcore.fast.lanes import (
+    WIDTH,
+    aligned,
+    at_least,
+    kernel,
+    largest,
+    load,
+    load_one,
+    lowest_bit,
+    maximum,
+    splat,
+    store,
+)
+from mrfcore.fast.nodes import Nodes
+from mrfcore.physics.tissues import Dictionary
+from mrfcore.values import Array
+
+# A voxel's stake is the part of its tissue's squared error that is in doubt. That is what a jump to
+# a close rival would change, or else what a step to a neighbouring atom would.
+CLOSE = 0.004  # in squared correlation
+STEP = 0.2  # of the voxel's own squared error
+STAKE = 0.004  # the least that is worth a recount
+MAX_RECOUNTS = 16  # voxels of one tissue in one scene, the highest stakes first
+
+
+def doubtful(found: Array, gaps: Array, squared_errors: Array) -> Array:
+    """The voxels to recount. `squared_errors` is (n_atoms, 2); the rest is from `Climber.climb`."""
+    stakes = np.empty(len(found), np.float32)
+    _stakes(found, gaps, squared_errors, stakes)
+    voxels = np.flatnonzero(stakes > STAKE)
+    if voxels.size > MAX_RECOUNTS:
+        voxels = voxels[np.argsort(-stakes[voxels], kind="stable")[:MAX_RECOUNTS]]
+    return voxels
+
+
+class Recounter:
+    """Interpolation to every atom, with 16 values of T1 in the lanes."""
+
+    def __init__(self, dictionary: Dictionary, nodes: Nodes) -> None:
+        lengths = np.pad(dictionary.row_lengths, (0, -len(dictionary.t1_axis) % WIDTH))
+        rows = np.arange(lengths.size).reshape(-1, WIDTH)
+        columns = np.arange(len(dictionary.t2_axis))[:, None]
+        along_t1 = nodes.t1.weights(dictionary.t1_axis).take(rows, 0, mode="clip")
+        self._weights = (
+            aligned(len(rows), WIDTH, WIDTH),
+            nodes.t2.weights(dictionary.t2_axis).astype(np.float32),
+            lengths[rows].max(axis=1),
+        )
+        self._weights[0][:] = along_t1.mT
+        # (row groups, columns, 16): each place's index in the dictionary, or -1 where T2 > T1
+        atoms = (np.cumsum(lengths) - lengths)[rows][:, None] + columns
+        self._atoms = np.where(columns < lengths[rows][:, None], atoms, -1)
+
+    def scales(self, coefficients: Array) -> Array:
+        """1 / |d|^2 for every atom, from the nodes' (n_nodes, rank) `coefficients`."""
+        squares = aligned(*self._atoms.shape)
+        _sum_squares(np.ascontiguousarray(coefficients.T), self._weights, self._scratch(), squares)
+        return np.divide(self._atoms >= 0, squares + 1e-30, out=squares)
+
+    def match(self, packed: Array, voxels: Array, folded_nodes: Array, scales: Array) -> Array:
+        """The best atom for each of `voxels`. `folded_nodes` is the `fold` of the node signals."""
+        responses = packed[voxels // WIDTH, :, :, voxels % WIDTH].mT.reshape(2 * len(voxels), -1)
+        inner, *turned = (responses @ folded_nodes).reshape(len(folded_nodes), len(voxels), 2, -1)
+        if turned:
+            inner[:, 0] -= turned[0][:, 1]
+            inner[:, 1] += turned[0][:, 0]
+        places, scores = np.zeros(len(voxels), np.int64), aligned(*scales.shape)
+        _best(inner, self._weights, scales, self._scratch(), scores, places)
+        return np.maximum(self._atoms.take(places), 0)
+
+    def _scratch(self) -> Array:
+        return aligned(self._atoms.shape[1], 2, WIDTH)
+
+
+@kernel
+def _stakes(found: Array, gaps: Array, squared_errors: Array, out: Array) -> None:
+    total1 = total2 = 1e-30
+    for voxel in range(len(found)):
+        total1 += squared_errors[found[voxel, 0], 0]
+        total2 += squared_errors[found[voxel, 0], 1]
+    per1, per2 = 1 / total1, 1 / total2
+    for voxel in range(len(found)):
+        own = squared_errors[found[voxel, 0]]
+        out[voxel] = STEP * max(own[0] * per1, own[1] * per2)
+        if gaps[voxel] < CLOSE:
+            other = squared_errors[found[voxel, 1]]
+            jump = max(abs(own[0] - other[0]) * per1, abs(own[1] - other[1]) * per2)
+            out[voxel] = max(out[voxel], jump * (1 - gaps[voxel] / CLOSE))
+
+
+@kernel
+def _sum_squares(values: Array, weights: tuple, partial: Array, out: Array) -> None:
+    """Interpolate each row of (an even number, n_nodes) `values` to every atom, and add squares."""
+    along_t1, along_t2, lengths = weights
+    n_columns, n_nodes = along_t2.shape
+    for at in range(0, out.size, WIDTH):
+        store(out, at, splat(0.0))
+    for start in range(0, values.size, 2 * n_nodes * WIDTH):
+        for column in range(n_columns):
+            x = y = splat(0.0)
+            for node in range(n_nodes):
+                x += along_t2[column, node] * load(values, start + node * WIDTH)
+                y += along_t2[column, node] * load(values, start + (n_nodes + node) * WIDTH)
+            store(partial, 2 * column * WIDTH, x)
+            store(partial, (2 * column + 1) * WIDTH, y)
+        for group in range(len(lengths)):
+            for column in range(lengths[group]):
+                x = y = splat(0.0)
+                for node in range(WIDTH):
+                    weight = load(along_t1, (group * WIDTH + node) * WIDTH)
+                    x += weight * load_one(partial, 2 * column * WIDTH + node)
+                    y += weight * load_one(partial, (2 * column + 1) * WIDTH + node)
+                at = (group * n_columns + column) * WIDTH
+                store(out, at, load(out, at) + x * x + y * y)
+
+
+@kernel
+def _best(
+    inner: Array, weights: tuple, scales: Array, partial: Array, scores: Array, out: Array
+) -> None:
+    for voxel in range(len(out)):
+        _sum_squares(inner[voxel], weights, partial, scores)
+        tops = splat(0.0)
+        for at in range(0, scores.size, WIDTH):
+            tops = maximum(tops, load(scores, at) * load(scales, at))
+        top, at, bits = largest(tops), -WIDTH, 0
+        while not bits and at + WIDTH < scores.size:
+            at += WIDTH
+            bits = at_least(load(scores, at) * load(scales, at), top)
+        out[voxel] = at + (lowest_bit(bits) & 15)
