@@ -139,6 +139,19 @@ def test_quick_against_slow_on_an_exported_file(tmp_path, rng):
     assert errors(play(found, *atoms), play_slowly(found, *atoms)).max() < 2e-3
 
 
+def test_relaxation_during_large_pulses_does_not_shift_the_steady_state(tmp_path):
+    found = exported(tmp_path, mrfcore.Sequence(np.full(80, np.radians(75)), 0.01))
+    atoms = 1.0, [0.046, 0.26], 1.5
+    offsets, shares = find_slab(found).spins(1750)
+    slow = play_slowly(found, *atoms, step=2e-5, spins=(np.outer(offsets, [0, 0, 1]), shares))
+    assert errors(play(found, *atoms), slow).max() < 3e-3
+
+
+def test_quick_against_slow_with_crushers_on_all_axes(tmp_path):
+    found = program(tmp_path, prepared(6, "xyz"), "1.4")
+    assert errors(play(found, 1, 0.03), play_slowly(found, 1, 0.03))[0] < 5e-3
+
+
 def test_quick_against_slow_with_preparations_in_both_versions(tmp_path):
     old, new = (program(tmp_path, prepared(), version) for version in ("1.4", "1.5"))
     assert (new.n_noise_scans, new.n_readouts) == (2, 48)

@@ -18,7 +18,7 @@ from mrfcore.fast.threads import parallel_map
 from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
 from mrfcore.scanner import kernel
 from mrfcore.scanner.program import Played, Program, Readout
-from mrfcore.scanner.rotations import Steps
+from mrfcore.scanner.rotations import Steps, is_large
 from mrfcore.scanner.sampling import count_cells, count_spins, in_plane_steps
 from mrfcore.scanner.slab import Slab, find_slab, kind
 from mrfcore.values import Array
@@ -26,7 +26,7 @@ from mrfcore.values import Array
 MAX_B1 = 3.0
 MAX_EVENTS = 5_000_000
 _BATCH = 24
-_PIECES_PER_T2 = 100
+_PIECES_PER_T2 = 400
 _SHORTEST_PIECE = 4e-5
 
 
@@ -92,7 +92,9 @@ class _Slice:
         self.n_cells = count_cells(slab)
         edges = slab.half_width * (2 * np.arange(-1, self.n_cells + 3) / self.n_cells - 1)
         numbers: dict[tuple, int] = {}
-        self.kinds = np.array([numbers.setdefault(kind(p), len(numbers)) for p in pulses])
+        self.kinds = np.array(
+            [numbers.setdefault((kind(p), is_large(p)), len(numbers)) for p in pulses]
+        )
         self.amplitudes = np.array([played.pulse.amplitude for played in pulses])
         self.steps = []
         for number in range(len(numbers)):

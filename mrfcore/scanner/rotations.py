@@ -16,6 +16,7 @@ from mrfcore.scanner.slab import path
 from mrfcore.values import Array
 
 MAX_ROTATIONS = 20_000_000
+_LARGE_FLIP = np.radians(35)
 _LONGEST_STEP = 10e-6
 _STEP_TURNS = 0.05  # of precession in one step, at the edge of the slab
 _NODE_ANGLE = 0.25  # radians of nutation between the amplitudes of a table
@@ -32,6 +33,14 @@ class Piece:
     lowest: float
     step: float
     table: Array
+
+
+def is_large(played: Played) -> bool:
+    """Whether a pulse is cut at its centre even for long T2.
+
+    It turns spins far enough for relaxation on the way to shift the steady state by 0.3%.
+    """
+    return played.pulse.flip_angle > _LARGE_FLIP
 
 
 class Steps:
@@ -52,6 +61,7 @@ class Steps:
         self._k = np.add.reduceat(k, edges) / counts
         self._delays = np.add.reduceat(envelope.times, edges) / counts - envelope.centre
         self._offsets, self._selective = offsets, bool(k.any())
+        self._halved = is_large(played)
         self._starts = np.empty(0)
         self._pieces: list[Piece] = []
 
@@ -66,7 +76,8 @@ class Steps:
         if sizes.sum() * max(-low, high) > 3 * np.pi:  # adiabatic, or a spin lock
             longest, share = min(longest, 2e-4), 1e-4
         strong = np.searchsorted(energy, energy[-1] * np.array([share, 1 - share]))
-        groups = np.rint(np.clip(self._delays, *self._delays[strong]) / longest)
+        spans = np.clip(self._delays, *self._delays[strong]) / longest
+        groups = np.floor(spans) if self._halved else np.rint(spans)
         starts = np.r_[0, np.flatnonzero(np.diff(groups)) + 1]
         if not np.array_equal(starts, self._starts):
             n_rows = 4 * starts.size + (high - low) * sizes.sum() / _NODE_ANGLE
@@ -79,13 +90,13 @@ class Steps:
 
     def _piece(self, part: Array, low: float, high: float) -> Piece:
         angles, delays = self._angles[part], self._delays[part]
-        power = np.abs(angles) ** 2 + 1e-60
-        step = min(_NODE_ANGLE / (np.abs(angles).sum() + 1e-30), 1e4)
+        sizes = np.abs(angles) + 1e-30
+        step = min(_NODE_ANGLE / sizes.sum(), 1e4)
         amplitudes = low + step * np.arange(-1, int((high - low) / step) + 3)
         offsets = self._offsets if self._selective else self._offsets[:1]
         table = _quaternions(angles, self._k[part], amplitudes, offsets).astype(np.float32)
         table = np.broadcast_to(table, (*table.shape[:2], self._offsets.size))
-        return Piece(float(power @ delays / power.sum()), amplitudes[0], step, table)
+        return Piece(float(sizes @ delays / sizes.sum()), amplitudes[0], step, table)
 
 
 @compiled(fastmath=True)
