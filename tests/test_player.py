@@ -143,7 +143,7 @@ def test_relaxation_during_large_pulses_does_not_shift_the_steady_state(tmp_path
     found = exported(tmp_path, mrfcore.Sequence(np.full(80, np.radians(75)), 0.01))
     atoms = 1.0, [0.046, 0.26], 1.5
     offsets, shares = find_slab(found).spins(1750)
-    slow = play_slowly(found, *atoms, step=2e-5, spins=(np.outer(offsets, [0, 0, 1]), shares))
+    slow = play_slowly(found, *atoms, spins=(np.outer(offsets, [0, 0, 1]), shares))
     assert errors(play(found, *atoms), slow).max() < 3e-3
 
 
