@@ -161,7 +161,7 @@ def test_cached_kernels_call_no_kernel_in_another_file():
             and any(
                 word in ast.unparse(d)
                 for d in node.decorator_list
-                for word in ("kernel", "njit", "_compile")
+                for word in ("kernel", "njit", "compile")
             )
         ]
         for path, tree in trees.items()

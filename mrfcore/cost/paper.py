@@ -66,17 +66,13 @@ class Cost:
         """One evaluation a scene."""
         if not isinstance(sequence, Sequence):
             raise TypeError(f"expected a Sequence, not {type(sequence).__name__}")
-        jacobians, indices = (self._fast if self.method == "fast" else self._exact)(sequence)
+        jacobians, matches = (self._fast if self.method == "fast" else self._exact)(sequence)
         q, weights = noise.quality(jacobians), self.weights
         random = noise.random_errors(q, self.tissues, weights.sigma, weights.noise_model)
         magnitude = float(magnitudes(self.tissues, jacobians[:, 0]).min())
         results = []
-        for scene, by_tissue in zip(self.scenes, indices, strict=True):
-            atoms = self.dictionary.atoms
-            squares = [
-                _mean_square(atoms, i, t.t1, t.t2)
-                for i, t in zip(by_tissue, self.tissues, strict=True)
-            ]
+        for i, scene in enumerate(self.scenes):
+            by_tissue, squares = zip(*matches[i * len(q) : (i + 1) * len(q)], strict=True)
             systematic = np.sqrt(squares)
             cost = weights.cost(
                 self.tissues, np.hypot(systematic, random), sequence.duration, magnitude
@@ -125,23 +121,26 @@ class Cost:
             for tissue, part in enumerate(_split(cached_responses(scene), counts))
         ]
 
-    def _fast(self, sequence: Sequence) -> tuple[Array, list[list[Array]]]:
-        groups, n = self.packed, len(self.tissues)
+    def _fast(self, sequence: Sequence) -> tuple[Array, list[tuple[Array, Array]]]:
+        """The jacobians, and for each of `packed` its atoms and their mean squared errors."""
+        groups = self.packed
         with one_thread():
             compressed = self.matcher.compress(sequence)
-            matched = self.matcher.match(compressed, groups)
-        return compressed.jacobians, [matched[i : i + n] for i in range(0, len(matched), n)]
+            return compressed.jacobians, self.matcher.match(compressed, groups)
 
-    def _exact(self, sequence: Sequence) -> tuple[Array, list[list[Array]]]:
+    def _exact(self, sequence: Sequence) -> tuple[Array, list[tuple[Array, Array]]]:
         jacobians = noise.jacobians(sequence, self.tissues)
         with one_thread():  # the simulation has its own threads
             atoms = folded_dictionary(
                 sequence, self.dictionary, jacobians[:, 0], self.n_interleaves
             )
-        return jacobians, [
-            _split(match(cached_responses(scene).reshape(counts.sum(), -1), atoms), counts)
-            for scene, counts in zip(self.scenes, self._counts, strict=True)
-        ]
+        matches = []
+        for scene, counts in zip(self.scenes, self._counts, strict=True):
+            best = match(cached_responses(scene).reshape(counts.sum(), -1), atoms)
+            for tissue, part in zip(self.tissues, _split(best, counts), strict=True):
+                squares = _mean_square(self.dictionary.atoms, part, tissue.t1, tissue.t2)
+                matches.append((part, np.array(squares)))
+        return jacobians, matches
 
     def _check(self) -> None:
         for scene in self.scenes:

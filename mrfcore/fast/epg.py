@@ -40,10 +40,10 @@ class PhaseGraph:
         reach = np.ceil(DECAY * t2 / (2 * sequence.tr.min())) + 1
         orders = np.minimum(reach, MAX_ORDER).astype(np.int64)
         self._rates = (1 / t1).astype(np.float32), (1 / t2).astype(np.float32)
-        tr, te = sequence.tr.astype(np.float32), (sequence.te - advance).astype(np.float32)
+        angle, tr, te = np.array([sequence.flip_angle, sequence.tr, sequence.te - advance], "f4")
         self._tables = (
-            np.cos(sequence.flip_angle).astype(np.float32),
-            np.sin(sequence.flip_angle).astype(np.float32),
+            np.cos(angle),
+            np.sin(angle),
             -np.expm1(tr[:, None] * -self._rates[0]),  # the recovery of Mz
             np.exp(-self._rates[1][:, None] * tr),
             np.exp(-self._rates[1][:, None] * te),

@@ -10,7 +10,7 @@ Slow twin: `physics.matching.folded_dictionary` and `match`.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Voxels:
     packed: Array  # their responses, from `projection.pack`
     count: int
 
-    @property
+    @cached_property
     def chunks(self) -> list[tuple[slice, "Voxels"]]:
         """These voxels a few at a time: which of them, and those alone."""
         chunks = []
@@ -97,12 +97,11 @@ class Matcher:
         signals, graph = self.nodes.simulate(sequence)
         echo_decay = np.exp(-sequence.te.min() / self._times[:, 1, None, None])
         weights = (self._jacobian_weights * echo_decay).astype(np.float32)
-        rows = signals @ weights.reshape(-1, signals.shape[1]).T
-        tissue_signals = np.ascontiguousarray(rows[:, ::3])
-        jacobians = rows.T.reshape(len(weights), 3, -1).astype(np.float64, order="C")
+        basis, coefficients, rows = self._compressor.shared(signals, np.concatenate(weights))
+        tissue_signals = np.ascontiguousarray(rows[::3].T)
+        jacobians = rows.reshape(len(weights), 3, -1).astype(np.float64)
         if graph is None:
             jacobians = jacobians[..., : len(arms)] + 1j * jacobians[..., len(arms) :]
-        basis, coefficients = self._compressor.shared(signals)
         folded = fold(basis, tissue_signals, arms, self.n_interleaves)
 
         def subspace(tissue: int) -> Subspace:
@@ -147,25 +146,30 @@ class Matcher:
         left = np.hstack([basis, outwards], dtype=np.float32)
         return left, np.hstack([by_coefficients, mixes], dtype=np.float32), by_signals
 
-    def match(self, compressed: Compressed, groups: list[Voxels]) -> list[Array]:
-        """For each group, the (count,) index in the dictionary of each voxel's atom."""
-        results = [
-            (np.empty((g.count, 2), np.int64), np.empty(g.count, np.float32)) for g in groups
-        ]
+    def match(self, compressed: Compressed, groups: list[Voxels]) -> list[tuple[Array, Array]]:
+        """For each group: the (count,) index in the dictionary of each voxel's atom, and the mean
+        squared error of its T1 and T2 in s^2.
+        """
+        found = [np.empty((group.count, 2), np.int32) for group in groups]
+        gaps = [np.empty(group.count, np.float32) for group in groups]
+        unfinished = [list(range(len(group.chunks))) for group in groups]
+        results = {}
 
-        def search(item: tuple[int, slice, Voxels]) -> None:
-            i, part, chunk = item
-            found, gaps = results[i]
-            self.search(compressed, chunk, recount.CLOSE, (found[part], gaps[part]))
+        def search(item: tuple[int, tuple[slice, Voxels]]) -> None:
+            i, (part, chunk) = item
+            self.search(compressed, chunk, recount.CLOSE, (found[i][part], gaps[i][part]))
+            if unfinished[i].pop() == 0:  # whoever ends a group's search goes on to its recount
+                results[i] = self._recount(compressed, groups[i], found[i], gaps[i])
 
-        def check(i: int) -> Array:
-            (found, gaps), group = results[i], groups[i]
-            best = found[:, 0].copy()
-            doubts = recount.doubtful(found, gaps, self._squared_errors[group.tissue])
-            if doubts.size:
-                best[doubts] = self._recounter.match(group.packed, doubts, *compressed.full())
-            return best
+        items = [(i, chunk) for i, group in enumerate(groups) for chunk in group.chunks]
+        # The first chunks go first, so that different threads prepare the tissues' subspaces.
+        parallel_map(search, sorted(items, key=lambda item: item[1][0].start > 0))
+        return [results[i] for i in range(len(groups))]
 
-        chunks = [(i, *chunk) for i, group in enumerate(groups) for chunk in group.chunks]
-        parallel_map(search, sorted(chunks, key=lambda item: item[1].start))
-        return parallel_map(check, range(len(groups)))
+    def _recount(
+        self, compressed: Compressed, voxels: Voxels, found: Array, gaps: Array
+    ) -> tuple[Array, Array]:
+        def match(some: Array) -> Array:
+            return self._recounter.match(voxels.packed, some, *compressed.full())
+
+        return recount.settle(found, gaps, self._squared_errors[voxels.tissue], match)

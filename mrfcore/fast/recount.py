@@ -9,6 +9,8 @@ those inner products are interpolated to every atom.
 Slow twin: `physics.matching.match`.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mrfcore.fast.lanes import (
@@ -36,14 +38,22 @@ STAKE = 0.004  # the least that is worth a recount
 MAX_RECOUNTS = 16  # voxels of one tissue in one scene, the highest stakes first
 
 
-def doubtful(found: Array, gaps: Array, squared_errors: Array) -> Array:
-    """The voxels to recount. `squared_errors` is (n_atoms, 2); the rest is from `Climber.climb`."""
-    stakes = np.empty(len(found), np.float32)
-    _stakes(found, gaps, squared_errors, stakes)
-    voxels = np.flatnonzero(stakes > STAKE)
-    if voxels.size > MAX_RECOUNTS:
+def settle(
+    found: Array, gaps: Array, squared_errors: Array, match: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """Each voxel's atom, and their mean squared error in T1 and T2, after any recounts.
+
+    `found` and `gaps` are from `Climber.climb`, and `squared_errors` is (n_atoms, 2), in s^2.
+    `match` gives the atoms of some of the voxels.
+    """
+    stakes, best = np.empty(len(found), np.float32), found[:, 0]
+    count, sums = _stakes(found, gaps, squared_errors, stakes)
+    if count:
+        voxels = np.flatnonzero(stakes > 0)
         voxels = voxels[np.argsort(-stakes[voxels], kind="stable")[:MAX_RECOUNTS]]
-    return voxels
+        best[voxels] = match(voxels)
+        sums = _add_up(best, squared_errors)
+    return best, np.divide(sums, len(best))
 
 
 class Recounter:
@@ -86,19 +96,28 @@ class Recounter:
 
 
 @kernel
-def _stakes(found: Array, gaps: Array, squared_errors: Array, out: Array) -> None:
-    total1 = total2 = 1e-30
+def _add_up(atoms: Array, squared_errors: Array) -> tuple[float, float]:
+    sum1 = sum2 = 0.0
+    for atom in atoms:
+        sum1, sum2 = sum1 + squared_errors[atom, 0], sum2 + squared_errors[atom, 1]
+    return sum1, sum2
+
+
+@kernel
+def _stakes(found: Array, gaps: Array, errors: Array, out: Array) -> tuple[int, tuple]:
+    """Fill `out`. Returns how many are worth a recount, and the sums of the squared `errors`."""
+    sums = _add_up(found[:, 0], errors)
+    per1, per2, count = 1 / (sums[0] + 1e-30), 1 / (sums[1] + 1e-30), 0
     for voxel in range(len(found)):
-        total1 += squared_errors[found[voxel, 0], 0]
-        total2 += squared_errors[found[voxel, 0], 1]
-    per1, per2 = 1 / total1, 1 / total2
-    for voxel in range(len(found)):
-        own = squared_errors[found[voxel, 0]]
-        out[voxel] = STEP * max(own[0] * per1, own[1] * per2)
+        own1, own2 = errors[found[voxel, 0], 0], errors[found[voxel, 0], 1]
+        stake = STEP * max(own1 * per1, own2 * per2)
         if gaps[voxel] < CLOSE:
-            other = squared_errors[found[voxel, 1]]
-            jump = max(abs(own[0] - other[0]) * per1, abs(own[1] - other[1]) * per2)
-            out[voxel] = max(out[voxel], jump * (1 - gaps[voxel] / CLOSE))
+            other1, other2 = errors[found[voxel, 1], 0], errors[found[voxel, 1], 1]
+            jump = max(abs(own1 - other1) * per1, abs(own2 - other2) * per2)
+            stake = max(stake, jump * (1 - gaps[voxel] / CLOSE))
+        out[voxel] = stake if stake > STAKE else 0
+        count += stake > STAKE
+    return count, sums
 
 
 @kernel

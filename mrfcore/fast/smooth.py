@@ -60,7 +60,7 @@ class SmoothMatch:
         self._grid, self._group, self._along_t2, count = grid, voxels, along_t2, voxels.count
         self._rank = compressed.subspaces[voxels.tissue]().coefficients.shape[1]
         self._series = aligned(count, 2, jets.PADDED)
-        found, gaps = np.empty((count, 2), np.int64), np.empty(count, np.float32)
+        found, gaps = np.empty((count, 2), np.int32), np.empty(count, np.float32)
 
         def search(chunk: tuple[slice, Voxels]) -> None:
             part, some = chunk

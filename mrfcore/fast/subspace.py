@@ -13,6 +13,7 @@ import numpy as np
 
 from mrfcore.compiled import compiled
 from mrfcore.fast.nodes import Nodes
+from mrfcore.fast.threads import parallel_map
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.tissues import Tissue
 from mrfcore.values import Array
@@ -23,6 +24,7 @@ OWN_WEIGHT = 100  # of the tissue's own signal among the samples, to make it the
 FOCUS = 24  # a sample counts as this power of its correlation with the tissue's signal
 FLOOR = 0.01  # ...but at least this much
 POWER_STEPS = 3
+PART = 512  # rows of signals in one item of work
 
 
 class Compressor:
@@ -42,14 +44,29 @@ class Compressor:
         mixes = (atoms @ components).T @ weighted
         self._mixes = (mixes / np.linalg.norm(mixes, axis=1, keepdims=True)).astype(np.float32)
 
-    def shared(self, signals: Array) -> tuple[Array, Array]:
-        """The basis (n_rows, SHARED_RANK) of the nodes' (n_rows, n_nodes) `signals`, and their
-        coefficients (n_nodes, SHARED_RANK). With too few rows, the spare basis vectors are zero.
+    def shared(self, signals: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """The basis (n_rows, SHARED_RANK) of the nodes' (n_rows, n_nodes) `signals`, their
+        coefficients (n_nodes, SHARED_RANK), and on the way `weights @ signals.T`.
+
+        With too few rows, the spare basis vectors are zero.
         """
-        vectors = self._mixes @ signals.T
-        _orthonormalise(vectors)
-        basis = np.ascontiguousarray(vectors.T)
-        return basis, signals.T @ basis
+        mixes = np.concatenate([self._mixes, weights])
+
+        def compress(rows: Array) -> tuple[Array, Array, Array]:
+            mixed = mixes @ rows.T
+            vectors = mixed[:SHARED_RANK]
+            _orthonormalise(vectors)
+            return vectors, vectors @ rows, mixed[SHARED_RANK:]
+
+        # The threads each compress some rows, and then their results are compressed together.
+        parts = [signals[start : start + PART] for start in range(0, len(signals), PART)]
+        vectors, coefficients, others = zip(*parallel_map(compress, parts), strict=True)
+        turns, joint, _ = compress(np.concatenate(coefficients))
+        basis = np.empty((len(signals), SHARED_RANK), np.float32)
+        for i, part in enumerate(vectors):
+            turn = turns[:, i * SHARED_RANK : (i + 1) * SHARED_RANK]
+            np.matmul(part.T, turn.T, out=basis[i * PART : (i + 1) * PART])
+        return basis, joint.T, np.concatenate(others, axis=1)
 
     def rotation(self, coefficients: Array, tissue: int) -> Array:
         """(SHARED_RANK, RANK): turns the shared basis, or its `coefficients`, into one tissue's."""

@@ -15,6 +15,7 @@ from functools import cache, partial
 from queue import SimpleQueue
 from typing import Any, Generic, TypeVar
 
+import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that `one_thread` finds it)
 from threadpoolctl import ThreadpoolController
 
 from mrfcore.physics.spins import N_THREADS
@@ -102,7 +103,9 @@ def one_thread() -> Iterator[None]:
     shared = _shared
     with shared.lock:
         if not shared.blas_users:
-            shared.blas_limit = _blas().limit(limits=1)
+            shared.blas_threads = [library.num_threads for library in _blas()]
+            for library in _blas():
+                library.set_num_threads(1)
         shared.blas_users += 1
     try:
         yield
@@ -110,12 +113,13 @@ def one_thread() -> Iterator[None]:
         with shared.lock:
             shared.blas_users -= 1
             if not shared.blas_users:
-                shared.blas_limit.restore_original_limits()
+                for library, n in zip(_blas(), shared.blas_threads, strict=True):
+                    library.set_num_threads(n)
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 class _Shared:
@@ -124,7 +128,7 @@ class _Shared:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.blas_users = 0
-        self.blas_limit: Any = None
+        self.blas_threads: list[int] = []  # as they were before
         self._jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._n_helpers = 0
 
