@@ -50,12 +50,9 @@ def inspect_trajectory(
     check_matrix(matrix)
     account, file = Account(), Path(path)
     with naming(path):
-        if is_bart(file):
-            variables, k_unit = [Variable(("k",), _cfl(file))], k_unit or "cycles/fov"
-        else:
-            variables = _variables(file)
-        parts = _positions(variables, k_variable, account)
-        k = as_complex(np.stack([v.values for v in parts], -1) if parts[1:] else parts[0].values)
+        variables = _variables(file)
+        k, parts = _positions(variables, k_variable, account)
+        k_unit = k_unit or ("cycles/fov" if is_bart(file) else None)
         if k_unit is None:
             raise ValueError(f"its unit is not stated: pass {option('k_unit', '|'.join(K_UNITS))}")
         check_choice("k-space unit", k_unit, K_UNITS)
@@ -81,7 +78,6 @@ def inspect_trajectory(
         account.ignore(
             (v.name for v in variables if v not in parts + given), "not k or its weights"
         )
-        account.check_arguments({"k_variable": k_variable})
         account.facts.append(f"weights: {contents(given) if given else 'areas of Voronoi cells'}")
         with parsing("a trajectory that covers an area"):
             if not given:
@@ -89,6 +85,15 @@ def inspect_trajectory(
             covered = ConvexHull(np.column_stack([k.real.ravel(), k.imag.ravel()])).volume
         weights = Trajectory(k, fit_weights(given[0].values, k)).area
         return Trajectory(k, weights * (covered / weights.sum())), account
+
+
+def read_positions(
+    path: PathLike, k_variable: str | None, account: Account
+) -> tuple[Array, list[str]]:
+    """Complex 2D positions in the file's own unit and order, and its other variables' names."""
+    variables = _variables(Path(path))
+    k, parts = _positions(variables, k_variable, account)
+    return k, [variable.name for variable in variables if variable not in parts]
 
 
 def is_bart(path: Path) -> bool:
@@ -118,6 +123,8 @@ def voronoi_areas(k: Array) -> Array:
 
 
 def _variables(file: Path) -> list[Variable]:
+    if is_bart(file):
+        return [Variable(("k",), _cfl(file))]
     data = read_bytes(file)
     if container_suffix(file, data):
         return read_variables(file, data)
@@ -154,8 +161,10 @@ def _cfl(file: Path) -> Array:
     return k.real if len(inner) == 2 and not k.imag.any() else k
 
 
-def _positions(variables: list[Variable], name: str | None, account: Account) -> list[Variable]:
-    """The variable that holds k, or one for each coordinate."""
+def _positions(
+    variables: list[Variable], name: str | None, account: Account
+) -> tuple[Array, list[Variable]]:
+    """k, and the variable that holds it, or one for each coordinate."""
     if name is not None and [v.name for v in variables] not in (["k"], ["the array"]):
         account.used.add("k_variable")
         parts = [find_one(variables, part, "k_variable") for part in name.split(",")]
@@ -172,4 +181,7 @@ def _positions(variables: list[Variable], name: str | None, account: Account) ->
             )
     if len({variable.values.shape for variable in parts}) > 1 or not all(v.numeric for v in parts):
         raise ValueError(f"{contents(parts)} must hold numbers, in one shape")
-    return parts
+    account.check_arguments({"k_variable": name})
+    return as_complex(
+        np.stack([v.values for v in parts], -1) if parts[1:] else parts[0].values
+    ), parts

@@ -20,7 +20,7 @@ from mrfcore.files.source import npy_array, parsing, read_bytes, signature
 from mrfcore.limits import MAX_VOLUME_BYTES, check_limit
 from mrfcore.values import Array
 
-_METRES = {"meter": 1.0, "mm": 1e-3, "micron": 1e-6, "unknown": 1e-3}
+_MILLIMETRES = {"meter": 1e3, "mm": 1.0, "micron": 1e-3, "unknown": 1.0}
 _FORMATS = {"a NIfTI file": "NIfTI", "a MINC file": "MINC", "an HDF5 file": "MINC 2"}
 _STRAIGHT = np.radians(1)
 _SLAB = 0.4  # a slab is thinner than this share of its width
@@ -42,21 +42,33 @@ class Volume:
 def read_volume(path: PathLike, account: Account) -> Volume:
     """A head's volume in axial slices, or a slab in its own."""
     data = read_bytes(path, MAX_VOLUME_BYTES)
+    if Path(path).suffix.lower() == ".npy" or signature(data) == "a .npy file":
+        return _from_array(npy_array(data))
+    values, affine = _image(data, account)
+    with parsing("an oriented volume"), _quietly():
+        values, sizes = _orient(_checked(values), affine, account)
+    return Volume(values, (sizes[0] * 1e-3, sizes[1] * 1e-3), affine)
+
+
+def read_image(path: PathLike, account: Account) -> tuple[Array, Array]:
+    """The values (i, j, k, maps) in the file's own order, and the 4 x 4 affine to RAS in mm."""
+    return _image(read_bytes(path, MAX_VOLUME_BYTES), account)
+
+
+def _image(data: bytes, account: Account) -> tuple[Array, Array]:
     zipped = signature(data) == "a gzip file"
     stream: Any = gzip.GzipFile(fileobj=io.BytesIO(data)) if zipped else io.BytesIO(data)
     with parsing("a gzip file"):
         start = stream.read(544)
         stream.seek(0)
-    if Path(path).suffix.lower() == ".npy" or (signature(start) == "a .npy file" and not zipped):
-        return _from_array(npy_array(data))
     kind = "MGH" if start[:4] == b"\0\0\0\1" else _FORMATS.get(signature(start) or "")
     if kind is None:
         found = f" but {signature(start)}" if signature(start) else ""
-        raise ValueError(f"it is not NIfTI (.nii), MINC, MGZ or .npy{found}")
+        raise ValueError(f"it is not NIfTI (.nii), MINC or MGZ{found}")
     if zipped and kind.startswith("MINC"):  # its header is not read apart from its values
         stream = _inflated(stream, int.from_bytes(data[-4:], "little"))
     with parsing(kind), _quietly():
-        image, metres = _open(stream, kind, start)
+        image, millimetres = _open(stream, kind, start)
         scaled = kind.startswith("MINC") or getattr(image.dataobj, "slope", 1) != 1
     shape = tuple(map(int, image.shape))
     n_bytes = math.prod(shape) * (8 if scaled else image.get_data_dtype().itemsize)
@@ -68,9 +80,8 @@ def read_volume(path: PathLike, account: Account) -> Volume:
         values = np.asarray(image.dataobj)
         if kind.startswith("MINC") and values.ndim == 4:  # time is its slowest axis
             values = np.moveaxis(values, 0, -1)
-        values = _checked(values.reshape(*(*values.shape, 1)[:3], -1))
-        values, sizes = _orient(values, image.affine, account)
-    return Volume(values, (sizes[0] * metres, sizes[1] * metres), image.affine)
+        values = values.reshape(*(*values.shape, 1)[:3], -1)
+        return values, np.diag([millimetres] * 3 + [1.0]) @ image.affine
 
 
 def _checked(values: Array) -> Array:
@@ -110,19 +121,19 @@ def _quietly() -> Iterator[None]:
 
 
 def _open(stream: Any, kind: str, start: bytes) -> tuple[Any, float]:
-    """The image, with its values still unread, and its unit of length in metres."""
+    """The image, with its values still unread, and its unit of length in mm."""
     import nibabel
 
     if kind == "NIfTI":
         second = start[4:7] == b"n+2"
         image = (nibabel.Nifti2Image if second else nibabel.Nifti1Image).from_stream(stream)
-        return image, _METRES[image.header.get_xyzt_units()[0]]
+        return image, _MILLIMETRES[image.header.get_xyzt_units()[0]]
     if kind == "MGH":
         header = nibabel.freesurfer.mghformat.MGHHeader(start[:90].ljust(110, b"\0"))
         proxy = nibabel.arrayproxy.ArrayProxy(stream, header)
-        return nibabel.MGHImage(proxy, header.get_affine(), header), 1e-3
+        return nibabel.MGHImage(proxy, header.get_affine(), header), 1.0
     if kind == "MINC":
-        return nibabel.Minc1Image.from_file_map({"image": nibabel.FileHolder(fileobj=stream)}), 1e-3
+        return nibabel.Minc1Image.from_file_map({"image": nibabel.FileHolder(fileobj=stream)}), 1.0
     import h5py
 
     file = h5py.File(stream)
@@ -141,7 +152,7 @@ def _open(stream: Any, kind: str, start: bytes) -> tuple[Any, float]:
     minc = nibabel.minc2.Minc2File(file)
     minc_header = nibabel.minc2.Minc2Header(minc.get_data_dtype(), minc.get_data_shape())
     values: Any = nibabel.minc1.MincImageArrayProxy(minc)
-    return nibabel.Minc2Image(values, minc.get_affine(), minc_header), 1e-3
+    return nibabel.Minc2Image(values, minc.get_affine(), minc_header), 1.0
 
 
 def _orient(values: Array, affine: Array, account: Account) -> tuple[Array, Array]:
