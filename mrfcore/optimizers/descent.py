@@ -31,7 +31,7 @@ POLISH_SHARE = 0.03
 START_KNOTS = 8
 
 
-def _smoother(n: int, n_knots: int) -> csr_array:
+def smoother(n: int, n_knots: int) -> csr_array:
     """(n, n_knots) quadratic B-splines. They average the knots, so limits on those carry over."""
     if n_knots >= n:
         return csr_array(eye_array(n))
@@ -52,18 +52,18 @@ def adam(objective: Objective, x: Array, stage: Stage, n_steps: int) -> tuple[fl
     ride over those, where a line search stops.
     """
     n = x.shape[1]
-    smoother = _smoother(n, max(n // stage.samples_per_knot, START_KNOTS))
-    knots = x @ smoother / smoother.sum(axis=0)
+    splines = smoother(n, max(n // stage.samples_per_knot, START_KNOTS))
+    knots = x @ splines / splines.sum(axis=0)
     mean, square, usual = np.zeros_like(knots), np.zeros_like(knots), 0.0
     # Later curves take shorter steps. TR is the second, and its useful range is the lower third.
     scale = 0.3 ** np.arange(len(x)).clip(max=1)[:, None]
     best = np.inf, x
     for i in range(1, n_steps + 1):
-        x = knots @ smoother.T
+        x = knots @ splines.T
         value, gradient = _log_gradient(objective, x)
         if value < best[0]:
             best = value, x
-        gradient = gradient @ smoother
+        gradient = gradient @ splines
         length = float(np.linalg.norm(gradient)) + 1e-30
         allowed = min(length, 2 * usual) if i > 1 else length
         gradient *= allowed / length
@@ -95,9 +95,9 @@ def descend(objective: Objective, rng: np.random.Generator) -> None:
     """Run the stages, keeping fewer candidates at each. A given start skips the first stage."""
     n_curves = np.unique(objective.kinds).size
     if objective.start is None:
-        stages, smoother = STAGES, _smoother(objective.size // n_curves, START_KNOTS)
+        stages, splines = STAGES, smoother(objective.size // n_curves, START_KNOTS)
         count = max(int(stages[0].share * objective.remaining) // stages[0].length, 1)
-        candidates = [rng.random((n_curves, smoother.shape[1])) @ smoother.T for _ in range(count)]
+        candidates = [rng.random((n_curves, splines.shape[1])) @ splines.T for _ in range(count)]
     else:
         stages, candidates = STAGES[1:], [objective.start.reshape(n_curves, -1)]
         objective.with_gradient(objective.start)
