@@ -21,6 +21,8 @@ def tidy(notebook: nbformat.NotebookNode) -> str:
     notebook.metadata = {key: notebook.metadata[key] for key in ("kernelspec", "language_info")}
     for cell in notebook.cells:
         cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        if "hide-input" in cell.metadata.get("tags", []):  # JupyterLab does not read the tag
+            cell.metadata["jupyter"] = {"source_hidden": True}
         for output in cell.get("outputs", []):
             if output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None):
                 output.data["text/plain"] = "Run this notebook in JupyterLab to see the widget."

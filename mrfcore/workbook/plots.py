@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from cmcrameri import cm
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,11 +15,12 @@ from mrfcore.physics.spins import magnetisation
 from mrfcore.physics.tissues import PAPER_TISSUES, relaxation_times
 from mrfcore.values import Array
 
-# Every map shares these scales, in ms. CSF lies above both.
+# Every map shares these scales, in ms, and the consensus colours. CSF lies above both.
 MAP_STYLES: dict[str, dict[str, Any]] = {
-    "T1": {"cmap": "inferno", "vmin": 0, "vmax": 2500},
-    "T2": {"cmap": "viridis", "vmin": 0, "vmax": 120},
+    "T1": {"cmap": cm.lipari, "vmin": 0, "vmax": 2500},
+    "T2": {"cmap": cm.navia, "vmin": 0, "vmax": 120},
 }
+ERROR_LIMIT = 30.0  # percent
 
 
 def plain(name: str) -> str:
@@ -47,15 +49,49 @@ def map_row(axes: Any, time: str, images: list[Array]) -> None:
     )
 
 
+def percent_errors(evaluation: Evaluation) -> tuple[Array, Array]:
+    """Images of the signed errors in T1 and in T2, in percent of the truth. NaN outside."""
+    scene = evaluation.scene
+    truth = relaxation_times(scene.tissues)[scene.labels.flat[scene.voxels] - 1]
+    t1, t2 = (100 * (evaluation.matched / truth - 1)).T
+    return scene.to_image(t1), scene.to_image(t2)
+
+
+def error_row(axes: Any, time: str, images: list[Array], limit: float = ERROR_LIMIT) -> None:
+    """Errors of "T1" or "T2", given in percent, with one colour bar: blue is low, red high."""
+    for ax, image in zip(axes, images, strict=True):
+        drawn = show(ax, crop(image), cmap=cm.vik, vmin=-limit, vmax=limit)
+    axes[0].figure.colorbar(
+        drawn, ax=list(axes), label=f"{time} error (%)", extend="both", shrink=0.85, aspect=12
+    )
+
+
+def error_maps(
+    columns: Mapping[str, Evaluation | tuple[Array, Array]], limit: float = ERROR_LIMIT
+) -> Figure:
+    """Errors in T1 above those in T2, for each evaluation or pair of images in percent."""
+    figure, axes = _two_rows(list(columns))
+    pairs = [percent_errors(e) if isinstance(e, Evaluation) else e for e in columns.values()]
+    for i, time in enumerate(MAP_STYLES):
+        error_row(axes[i], time, [pair[i] for pair in pairs], limit)
+    return figure
+
+
+def _two_rows(titles: list[str]) -> tuple[Figure, Any]:
+    figure, axes = plt.subplots(
+        2, len(titles), figsize=(2.1 * len(titles) + 1.2, 5.2), squeeze=False
+    )
+    for ax, title in zip(axes[0], titles, strict=True):
+        ax.set_title(plain(title), fontsize=10)
+    return figure, axes
+
+
 def maps(columns: Mapping[str, Evaluation | tuple[Array, Array]]) -> Figure:
     """Simulated T1 maps above T2 maps, one column for each evaluation or pair of images."""
-    size = 2.1 * len(columns) + 1.2, 5.2
-    figure, axes = plt.subplots(2, len(columns), figsize=size, squeeze=False)
+    figure, axes = _two_rows(list(columns))
     pairs = [(e.t1_map, e.t2_map) if isinstance(e, Evaluation) else e for e in columns.values()]
     for i, time in enumerate(MAP_STYLES):
         map_row(axes[i], time, [pair[i] for pair in pairs])
-    for ax, title in zip(axes[0], columns, strict=True):
-        ax.set_title(plain(title), fontsize=10)
     return figure
 
 
