@@ -28,6 +28,11 @@ def nominal_paths(program: Program) -> list[Array]:
     return [paths[id(k)] for k in program.k]
 
 
+def stated_field_of_view(program: Program) -> float | None:
+    """The longer side of the program's field of view in metres, if it states one."""
+    return max(program.field_of_view[:2]) if program.field_of_view else None
+
+
 def resolved_matrix(paths: Iterable[Array], field_of_view: float) -> int:
     """The even matrix that holds `paths`, in 1/m, over a field of view in metres."""
     reach = max(max(np.abs(k.real).max(), np.abs(k.imag).max()) for k in paths) * field_of_view
@@ -53,7 +58,7 @@ class Sampling:
     @classmethod
     def of(cls, paths: Iterable[Array], matrix: int) -> "Sampling":
         """From the path of each readout, complex and in cycles per field of view."""
-        arms, arm = _distinct(paths)
+        arms, arm = distinct_arms(paths, _SAME)
         lengths = np.array([len(path) for path in arms])
         k = np.array([np.pad(path, (0, lengths.max() - len(path)), "edge") for path in arms])
         played = np.arange(k.shape[1]) < lengths[:, None]
@@ -91,22 +96,20 @@ class Sampling:
         return plan
 
 
-def _distinct(paths: Iterable[Array]) -> tuple[list[Array], Array]:
+def distinct_arms(paths: Iterable[Array], tolerance: float) -> tuple[list[Array], Array]:
+    """The paths that differ by more than `tolerance`, and for each path which of them it is."""
     arms: list[Array] = []
     ends = np.empty(0, complex)
     arm = []
     for path in paths:
-        near = np.flatnonzero(np.abs(ends - path[-1]) < _SAME)
-        same = (j for j in near if len(arms[j]) == len(path) and _close(arms[j], path))
+        near = np.flatnonzero(np.abs(ends - path[-1]) < tolerance)
+        alike = (j for j in near if len(arms[j]) == len(path))
+        same = (j for j in alike if np.abs(arms[j] - path).max() < tolerance)
         arm.append(next(same, len(arms)))
         if arm[-1] == len(arms):
             arms.append(np.asarray(path, complex))
             ends = np.append(ends, path[-1])
     return arms, np.array(arm)
-
-
-def _close(a: Array, b: Array) -> bool:
-    return bool(np.abs(a - b).max() < _SAME)
 
 
 def _are_rotations(k: Array) -> bool:

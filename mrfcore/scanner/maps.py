@@ -82,7 +82,7 @@ def reconstruct(
         check_count("the rank", rank, 3)
         check_limit("coefficient images", rank, min(MAX_RANK, len(raw.readouts)))
     check_count("the number of readouts", len(raw.readouts), _FEWEST_READOUTS)
-    report: Report = partial(print, flush=True) if progress else _quiet
+    report = reporter(progress)
     data = Measurement.of(raw, program, sign, matrix, field_of_view)
     if bootstrap and data.noise is None:
         raise ValueError("the bootstrap resamples noise scans, and the data has none")
@@ -91,28 +91,28 @@ def reconstruct(
     report(f"Playing the dictionary of {program.name}")
     nodes, basis, left = _dictionary(data, program, b1_range)
 
-    def prepare(method: str) -> tuple[Imager, Atoms]:
+    def prepare(method: str) -> Imager:
         some = basis[:, : rank or choose_rank(method, left, len(basis), field is None)]
-        return Imager(data, some, method, coils), Atoms(nodes, some)
+        return Imager(data, Atoms(nodes, some), method, coils)
 
     report("Gridding, and estimating the coils" if coils is None else "Gridding")
     # Gridding leaves too much aliasing to tell B1.
-    imager, atoms = prepare("subspace" if field is None and method == "gridding" else method)
+    imager = prepare("subspace" if field is None and method == "gridding" else method)
     images = imager.images(report)
     if field is None:
         report("Estimating B1")
-        found = transmit.estimate_b1(images, atoms, data.voxel, refine=method != "plain")
+        found = transmit.estimate_b1(images, imager.atoms, data.voxel, refine=method != "plain")
         field = imager.spread(found[imager.inside])
         field[field == 0] = 1
-        transmit.warn_if_unsure(found, images, atoms, program.name)
+        transmit.warn_if_unsure(found, images, imager.atoms, program.name)
         if imager.method != method:
-            imager, atoms = prepare(method)
+            imager = prepare(method)
             images = imager.images(report)
     report("Matching")
-    maps = _match(imager, atoms, images, field)
+    maps = _match(imager, images, field)
     if bootstrap:
         rng = np.random.default_rng(seed)
-        maps = _with_precision(maps, imager, atoms, field, bootstrap, rng, report)
+        maps = _with_precision(maps, imager, field, bootstrap, rng, report)
     if b1 is None:
         warnings.warn(
             "B1 is taken as 1. Where it is really 0.8 or 1.2, as across a head at 3 T, T2 can be "
@@ -122,8 +122,9 @@ def reconstruct(
     return maps
 
 
-def _quiet(step: str) -> None:
-    pass
+def reporter(progress: bool) -> Report:
+    """A function that prints the name of a step as it starts, or else does nothing."""
+    return partial(print, flush=True) if progress else lambda step: None
 
 
 @lru_cache(maxsize=2)
@@ -153,10 +154,10 @@ def _dictionary(
     return nodes, basis, left
 
 
-def _match(imager: Imager, atoms: Atoms, images: Array, field: Array) -> Maps:
+def _match(imager: Imager, images: Array, field: Array) -> Maps:
     series = images[:, imager.inside].T
-    b1 = field[imager.box][imager.inside].clip(*atoms.b1_range)
-    match = atoms.match(series, b1)
+    b1 = field[imager.box][imager.inside].clip(*imager.atoms.b1_range)
+    match = imager.atoms.match(series, b1)
     energy = np.maximum((np.abs(series) ** 2).sum(axis=1), 1e-30)
     quality = np.sqrt((1 - match.misfit / energy).clip(0))
     m0 = np.abs(match.m0) / imager.gain[imager.inside]
@@ -167,7 +168,6 @@ def _match(imager: Imager, atoms: Atoms, images: Array, field: Array) -> Maps:
 def _with_precision(
     maps: Maps,
     imager: Imager,
-    atoms: Atoms,
     field: Array,
     repeats: int,
     rng: np.random.Generator,
@@ -180,7 +180,7 @@ def _with_precision(
     for i in range(repeats):
         report(f"Bootstrap: {i + 1} of {repeats}")
         drawn = noise[:, rng.integers(noise.shape[1], size=samples[:, 0].shape)].swapaxes(0, 1)
-        again = _match(imager, atoms, imager.images(_quiet, drawn), field)
+        again = _match(imager, imager.images(reporter(False), drawn), field)
         change = np.array([again.t1 - maps.t1, again.t2 - maps.t2])
         total += change
         squares += change**2

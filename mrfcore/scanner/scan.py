@@ -18,6 +18,7 @@ from mrfcore.physics.spiral import FIELD_OF_VIEW
 from mrfcore.physics.tissues import relaxation_times
 from mrfcore.scanner.arms import Sampling, nominal_paths, resolved_matrix
 from mrfcore.scanner.head import N_COILS, NOISE, Head
+from mrfcore.scanner.maps import Maps, reporter
 from mrfcore.scanner.player import play
 from mrfcore.scanner.program import Program
 from mrfcore.scanner.raw import MAX_COILS, MAX_RAW_BYTES, RawData
@@ -37,12 +38,13 @@ def scan_head(
     n_coils: int = N_COILS,
     noise: float = NOISE,
     seed: int = 0,
+    progress: bool = False,
 ) -> RawData:
     """Simulate the scan of `head`, by default `Head()`, with the program of a Pulseq file.
 
     `noise` is the standard deviation of each part of one pulse's gridded, coil-combined image,
     where m0 is 1, and `seed` draws it. The program's noise scans come first, or else 8192 samples
-    of noise. Off-resonance, and decay during a readout, are left out.
+    of noise. Off-resonance, and decay during a readout, are left out. `progress` prints each step.
     """
     head = head or Head()
     check_count("the number of coils", n_coils)
@@ -55,7 +57,10 @@ def scan_head(
         raise ValueError(f"{program.name} excites several slices, and a test head has only one")
     matrix = resolved_matrix(paths, FIELD_OF_VIEW)
     sampling = Sampling.of((path * FIELD_OF_VIEW for path in paths), matrix)
+    report = reporter(progress)
+    report(f"Playing {program.name}")
     courses, maps = _components(partial(play, program), head, _FINER * matrix)
+    report(f"Receiving with {n_coils} coils")
     samples = _received(courses, maps, head.coils(_FINER * matrix, n_coils), sampling)
     rng, sigma = np.random.default_rng(seed), np.float32(noise / sampling.noise_gain)
 
@@ -68,6 +73,18 @@ def scan_head(
     readouts = tuple(y[:, : len(path)] for y, path in zip(samples, paths, strict=True))
     thickness = program.field_of_view[2] if program.field_of_view else None
     return RawData(readouts, scans, field_of_view=FIELD_OF_VIEW, thickness=thickness, matrix=matrix)
+
+
+def true_maps(head: Head, raw: RawData) -> Maps:
+    """What `scan_head` scanned. A voxel has its main tissue's times, whose share is `quality`."""
+    assert raw.matrix is not None
+    fractions = head.fractions(raw.matrix)
+    t1, t2 = relaxation_times(head.tissues).T[:, fractions.argmax(axis=0)] * (
+        fractions.sum(0) > 0.5
+    )
+    m0 = np.tensordot([tissue.m0 for tissue in head.tissues], fractions, 1)
+    affine = raw.pose.affine(raw.matrix, FIELD_OF_VIEW, raw.thickness or 0.005)
+    return Maps(t1, t2, m0, head.b1(raw.matrix), fractions.max(axis=0), affine)
 
 
 def _components(signals_of: Callable[..., Array], head: Head, size: int) -> tuple[Array, Array]:

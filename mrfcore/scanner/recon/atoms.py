@@ -12,6 +12,7 @@ from mrfcore.values import Array
 
 T1_RANGE, T2_RANGE = (0.05, 5.0), (0.005, 2.5)  # seconds
 _LOG_RANGES = np.log([T1_RANGE, T2_RANGE])
+_TISSUE, _FLUID = (1.0, 0.06), (3.5, 1.0)  # typical T1 and T2
 _B1_BIN = 0.05
 _CHUNK = 2048
 
@@ -46,8 +47,10 @@ class Nodes:
         Every signal with T2 below T1 counts, but those of soft tissue and of fluid count most.
         """
         t1, t2, _ = np.meshgrid(*self.axes, indexing="ij")
-        tissue = np.exp(-((t1 - np.log(1.0)) ** 2 + (t2 - np.log(0.06)) ** 2) / (2 * 0.6**2))
-        fluid = np.exp(-((t1 - np.log(3.5)) ** 2 + (t2 - np.log(1.0)) ** 2) / (2 * 0.6**2))
+        tissue, fluid = (
+            np.exp(-((t1 - a) ** 2 + (t2 - b) ** 2) / (2 * 0.6**2))
+            for a, b in np.log([_TISSUE, _FLUID])
+        )
         weights = np.sqrt(tissue + 0.3 * fluid + 0.005)[t2 <= t1, None].astype(np.float32)
         rows = normalise(self.signals[t2 <= t1]) * weights
         # Two rounds of subspace iteration: the spectrum falls fast, and a full SVD is slow.
@@ -74,6 +77,7 @@ class Atoms:
     """The coefficients of any tissue's signal in `basis`, by cubic splines through the nodes."""
 
     def __init__(self, nodes: Nodes, basis: Array) -> None:
+        self.basis = basis
         values, knots = nodes.signals @ basis.conj(), []
         for axis, points in enumerate(nodes.axes):
             spline = make_interp_spline(points, values, axis=axis)
@@ -83,6 +87,15 @@ class Atoms:
         self.b1_range = float(nodes.axes[2][0]), float(nodes.axes[2][-1])
         grid = np.meshgrid(np.linspace(*_LOG_RANGES[0], 32), np.linspace(*_LOG_RANGES[1], 32))
         self._starts = np.stack(grid, axis=-1)[grid[1] <= grid[0]]
+
+    def reference(self) -> Array:
+        """(rank,): weights of the coefficients for an image in which tissue and fluid both show.
+
+        The first coefficient alone will not do: under some schedules fluid has none of it.
+        """
+        at = np.column_stack([np.log([_TISSUE, _FLUID]), [np.mean(self.b1_range)] * 2])
+        tissue, fluid = normalise(self.spline(at))
+        return normalise(tissue + 0.6 * fluid).conj().astype(np.complex64)
 
     def match(self, series: Array, b1: Array, n_steps: int = 3) -> Match:
         """Fit coefficients (n, rank) at their B1 (n,): the best of a grid, then Gauss-Newton."""

@@ -76,7 +76,7 @@ def support(images: Array, margin: int) -> Array:
     size = np.linalg.norm(_blur(images, 1.0), axis=0)
     typical = typical_size(size)
     background = min(2 * np.percentile(size, 10), 0.3 * typical)
-    found = size > max(0.1 * typical, background)
+    found = size > max(0.08 * typical, background)
     return ndimage.binary_fill_holes(ndimage.binary_dilation(found, iterations=margin))
 
 

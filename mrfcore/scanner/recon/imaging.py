@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
 from mrfcore.scanner.recon import coils as receive
+from mrfcore.scanner.recon.atoms import Atoms
 from mrfcore.scanner.recon.encoding import back_project, transfer
 from mrfcore.scanner.recon.measurement import Measurement
 from mrfcore.scanner.recon.solver import solve, solve_plainly
@@ -15,7 +16,6 @@ from mrfcore.values import Array
 METHODS = ("subspace", "gridding", "plain")
 MAX_RANK = 32
 _COIL_WINDOW = 3.0  # voxels
-_BEST_SNR = 3.5  # of one readout: cleaner data is regularised as this is, for the sake of aliasing
 
 
 def choose_rank(method: str, left: Array, n_readouts: int, finds_b1: bool) -> int:
@@ -32,6 +32,16 @@ def choose_rank(method: str, left: Array, n_readouts: int, finds_b1: bool) -> in
     return int(min(rank, len(left)))
 
 
+def _edge(signal: float, noise: float) -> float:
+    """The height above which the regulariser keeps an edge, from one readout's gridded image.
+
+    It is about the noise. Clean data still has aliasing to remove, so there is a floor. It grows
+    more slowly than the noise, or else it would reach the contrast of grey and white matter.
+    """
+    floor = signal / 4.5
+    return 1.2 * floor**0.25 * max(noise, floor) ** 0.75
+
+
 class Imager:
     """Makes coefficient images within `box`, the slices of the grid around the object.
 
@@ -39,19 +49,20 @@ class Imager:
     sensitivities, if known. `gain` converts the images to the raw data's unit.
     """
 
-    def __init__(self, data: Measurement, basis: Array, method: str, coils: Array | None) -> None:
-        self.data, self.basis, self.method = data, basis, method
+    def __init__(self, data: Measurement, atoms: Atoms, method: str, coils: Array | None) -> None:
+        self.data, self.atoms, self.method, basis = data, atoms, method, atoms.basis
         rank, matrix = basis.shape[1], data.sampling.matrix
         n_bytes = 8 * matrix**2 * rank * (8 if method == "gridding" else 8 + 5 * rank)
         check_limit("bytes for this matrix and rank", n_bytes, MAX_ARRAY_BYTES)
         images = back_project(data.samples, data.sampling, basis)
-        inside = receive.support(images[:, 0], margin=3)
+        reference = np.einsum("r,crij->cij", atoms.reference(), images)
+        inside = receive.support(reference, margin=4)
         if method == "plain":
             inside[:] = True
         self.box = ndimage.find_objects(inside.astype(int))[0]
         self.inside = inside[self.box]
         if coils is None:
-            maps = receive.sensitivities(images[:, 0], _COIL_WINDOW)[:, *self.box]
+            maps = receive.sensitivities(reference, _COIL_WINDOW)[:, *self.box]
             self.gain = np.linalg.norm(data.mixing) / len(data.mixing) ** 0.5 * self.inside
         else:
             if coils.shape != (shape := (data.mixing.shape[1], matrix, matrix)):
@@ -63,7 +74,7 @@ class Imager:
         self.coils = (maps * self.inside).astype(np.complex64)
         self.projected = self._combine(images)
         signal = receive.typical_size(np.abs(self.projected[0])) / len(basis) ** 0.5
-        self.edge = max(data.sampling.noise_gain, signal / _BEST_SNR)
+        self.edge = _edge(signal, data.sampling.noise_gain)
         if method != "gridding":
             self.kernel = transfer(data.sampling, basis, self.inside.shape)
 
@@ -71,7 +82,7 @@ class Imager:
         """(rank, n, m), from the samples with any further `noise` of their shape."""
         projected = self.projected
         if noise is not None:
-            more = back_project(noise, self.data.sampling, self.basis)
+            more = back_project(noise, self.data.sampling, self.atoms.basis)
             projected = projected + self._combine(more)
         if self.method == "gridding":
             return projected

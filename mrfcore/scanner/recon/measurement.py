@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrfcore.physics.spiral import check_matrix
-from mrfcore.scanner.arms import Sampling, nominal_paths, resolved_matrix
+from mrfcore.scanner.arms import Sampling, nominal_paths, resolved_matrix, stated_field_of_view
 from mrfcore.scanner.program import Program
 from mrfcore.scanner.raw import RawData
 from mrfcore.scanner.recon import coils
@@ -14,7 +14,7 @@ from mrfcore.scanner.recon.encoding import back_project
 from mrfcore.scanner.slab import find_slab
 from mrfcore.values import Array, check_choice, check_number
 
-_DOUBTFUL, _HOPELESS = 0.15, 0.45  # the RMS share of the signal that no tissue can explain
+_DOUBTFUL, _HOPELESS = 0.15, 0.35  # the RMS share of the signal that no tissue can explain
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,15 +125,18 @@ def _grid(
 ) -> tuple[float, int]:
     """The user's choice, or else the program's field of view, or else the data's."""
     if field_of_view is None:
-        stated = max(program.field_of_view[:2]) if program.field_of_view else None
-        stated = stated / 1e3 if stated and stated > 10 else stated  # old files give mm
-        field_of_view = stated or raw.field_of_view
+        field_of_view = stated_field_of_view(program) or raw.field_of_view
     if field_of_view is None:
         raise ValueError(
             f"neither {program.name} nor the data states a field of view: "
             "pass --fov-mm (field_of_view=)"
         )
-    check_number("the field of view", field_of_view, 0, above=True)
+    check_number("the field of view", field_of_view)
+    if not 0.005 <= field_of_view <= 1:
+        raise ValueError(
+            f"a field of view of {field_of_view * 1e3:g} mm is implausible: "
+            "pass --fov-mm (field_of_view=) from 5 to 1000 mm"
+        )
     if matrix is None:
         matrix = resolved_matrix(paths, field_of_view)
         same = raw.field_of_view and abs(raw.field_of_view / field_of_view - 1) < 0.01

@@ -13,64 +13,70 @@ its height and sharpness. Real and imaginary parts count as separate coefficient
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
 
 from mrfcore.compiled import compiled
 from mrfcore.values import Array
 
+_NEIGHBOUR = 0.07  # the share of each of a voxel's four neighbours in its C
 
-def edge_weights(images: Array, edge: float, width: float) -> Array:
-    """(2, n, size, size, m): (I + C / edge^2)^-1 for the differences along each axis.
 
-    `images` is (rank, n, m), and `width` is that of the Gaussian window of C, in voxels.
+def penalty(estimate: Array, edge: float, strength: float) -> Callable[[Array], Array]:
+    """The gradient of half the penalty times `strength`, as a function of images (rank, n, m).
+
+    C comes from the images `estimate`, and `edge` is e.
     """
-    parts = np.concatenate([images.real, images.imag]) / np.float32(edge)
-    steps = np.stack([np.diff(parts, axis=a, append=np.take(parts, [-1], a)) for a in (1, 2)])
-    rows, columns = np.tril_indices(len(parts))
-    products = steps[:, rows] * steps[:, columns]
-    around = ndimage.gaussian_filter(products.mean(axis=0), width, axes=(1, 2), truncate=2.5)
-    return np.stack([_inverses(around, len(parts))] * 2)
-
-
-def penalty_operator(weights: Array, strength: float) -> Callable[[Array], Array]:
-    """The gradient of half the penalty times `strength`, as a function of the images."""
+    parts = np.pad(_parts(estimate) / np.float32(edge), ((0, 0), (1, 2), (1, 2)), "edge")
+    steps = np.stack([np.diff(parts, axis=1)[:, :, :-1], np.diff(parts, axis=2)[:, :-1]])
+    weights = _weights(steps, strength)
 
     def apply(images: Array) -> Array:
-        parts = _pull(weights, np.concatenate([images.real, images.imag]) * np.float32(strength))
-        return parts[: len(images)] + 1j * parts[len(images) :]
+        out = np.empty_like(images)
+        out.real, out.imag = np.split(_pull(weights, _parts(images)), 2)
+        return out
 
     return apply
 
 
+def _parts(images: Array) -> Array:
+    return np.concatenate([images.real, images.imag])
+
+
 @compiled(fastmath=True, error_model="numpy")
-def _inverses(lower: Array, size: int) -> Array:
-    """(n, size, size, m): (I + C)^-1 by Gauss-Jordan, from the lower triangles of C."""
-    _, n, m = lower.shape
+def _weights(steps: Array, strength: float) -> Array:
+    """(n, size, size, m): strength (I + C)^-1, from differences (2, size, n + 2, m + 2).
+
+    C is a sum of ten outer products, so the inverse is ten updates by Sherman and Morrison.
+    """
+    size, n, m = steps.shape[1], steps.shape[2] - 2, steps.shape[3] - 2
     out = np.empty((n, size, size, m), np.float32)
-    a, factor = np.empty((size, size, m)), np.empty(m)
+    inverse, moved, scale = np.empty((size, size, m)), np.empty((size, m)), np.empty(m)
     for i in range(n):
+        inverse[:] = 0
         for r in range(size):
-            for s in range(r + 1):
-                for j in range(m):
-                    a[r, s, j] = a[s, r, j] = lower[r * (r + 1) // 2 + s, i, j] + (r == s)
-        for pivot in range(size):
-            for j in range(m):
-                factor[j], a[pivot, pivot, j] = 1 / a[pivot, pivot, j], 1
-            for s in range(size):
-                for j in range(m):
-                    a[pivot, s, j] *= factor[j]
-            for r in range(size):
-                if r != pivot:
-                    for j in range(m):
-                        factor[j], a[r, pivot, j] = a[r, pivot, j], 0
-                    for s in range(size):
-                        row, pivots = a[r, s], a[pivot, s]
+            inverse[r, r] = 1
+        for down, right in ((1, 1), (0, 1), (2, 1), (1, 0), (1, 2)):
+            for axis in range(2):
+                scale[:] = 2 / (1 - 4 * _NEIGHBOUR if down == right else _NEIGHBOUR)
+                moved[:] = 0
+                for s in range(size):
+                    step = steps[axis, s, i + down, right:]
+                    for r in range(size):
                         for j in range(m):
-                            row[j] -= factor[j] * pivots[j]
+                            moved[r, j] += inverse[r, s, j] * step[j]
+                for s in range(size):
+                    step = steps[axis, s, i + down, right:]
+                    for j in range(m):
+                        scale[j] += moved[s, j] * step[j]
+                for j in range(m):
+                    scale[j] = 1 / scale[j]
+                for r in range(size):
+                    for s in range(size):
+                        for j in range(m):
+                            inverse[r, s, j] -= moved[r, j] * moved[s, j] * scale[j]
         for r in range(size):
             for s in range(size):
                 for j in range(m):
-                    out[i, r, s, j] = a[r, s, j]
+                    out[i, r, s, j] = strength * inverse[r, s, j]
     return out
 
 
@@ -91,7 +97,7 @@ def _pull(weights: Array, parts: Array) -> Array:
                 force[:] = 0
                 for s in range(size):
                     for j in range(m - right):
-                        force[j] += weights[axis, i, r, s, j] * step[s, j]
+                        force[j] += weights[i, r, s, j] * step[s, j]
                 here, there = out[r, i], out[r, i + down, right:]
                 for j in range(m - right):
                     here[j] -= force[j]

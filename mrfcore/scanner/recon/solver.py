@@ -6,14 +6,13 @@ from functools import partial
 import numpy as np
 
 from mrfcore.scanner.recon.encoding import normal_operator, preconditioner
-from mrfcore.scanner.recon.prior import edge_weights, penalty_operator
+from mrfcore.scanner.recon.prior import penalty
 from mrfcore.values import Array
 
 Operator = Callable[[Array], Array]
 PLAIN_ITERATIONS = 12
 ROUNDS = (3, 4, 4, 4)  # iterations with each set of the regulariser's weights
 _FIRST_STRENGTH, _STRENGTH = 0.1, 3.0
-_WINDOW = 0.8  # voxels
 
 
 def solve_plainly(projected: Array, kernel: Array, coils: Array) -> Array:
@@ -36,21 +35,21 @@ def solve(
     images, unexplained = np.zeros_like(projected), projected
     for i, n_iterations in enumerate(ROUNDS):
         report(f"Reconstructing: round {i + 1} of {len(ROUNDS)}")
-        weights = edge_weights(images, edge, _WINDOW)
-        penalty = penalty_operator(weights, _STRENGTH if i else _FIRST_STRENGTH)
+        smoothing = penalty(images, edge, _STRENGTH if i else _FIRST_STRENGTH)
         step, residual = conjugate_gradients(
-            partial(_masked_sum, inside, (data, penalty)),
-            unexplained - penalty(images) * inside,
+            partial(_masked_sum, inside, (data, smoothing)),
+            unexplained - smoothing(images) * inside,
             n_iterations,
             partial(_masked_sum, inside, (later if i else first,)),
         )
         images += step
-        unexplained = residual + penalty(images) * inside
+        unexplained = residual + smoothing(images) * inside
     return images
 
 
 def _masked_sum(inside: Array, operators: tuple[Operator, ...], images: Array) -> Array:
-    return inside * sum(operator(images) for operator in operators)
+    first, *others = (operator(images) for operator in operators)
+    return sum(others, first) * inside
 
 
 def conjugate_gradients(
