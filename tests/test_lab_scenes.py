@@ -215,3 +215,15 @@ def test_show_tells_the_kind_and_what_was_ignored_and_draws(cli, file, tmp_path)
     both = file(saved(np.savez, k=K, fa_deg=[5, 6], tr_ms=10), "both.npz")
     assert "--kind" in cli("show", both, fails=True)
     assert "2 pulses" in cli("show", both, "--kind", "schedule")
+
+
+def test_show_describes_raw_data(cli):
+    import ismrmrd
+
+    with ismrmrd.Dataset("raw.h5") as data:
+        data.write_xml_header(b"<ismrmrdHeader/>")
+        for _ in range(5):
+            data.append_acquisition(ismrmrd.Acquisition.from_array(np.ones((3, 16), "c8")))
+    out = cli("show", "raw.h5")
+    assert "3 coils" in out and "5 acquisitions" in out
+    assert "not drawn" in cli("show", "raw.h5", "--plot", "a.png", fails=True)

@@ -1,4 +1,4 @@
-"""Print how a schedule, trajectory or anatomy is understood, and draw it on request."""
+"""Print how a schedule, trajectory, anatomy or raw file is understood, and draw on request."""
 
 import argparse
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from mrfcore.files.account import Account
 from mrfcore.files.anatomy import inspect_anatomy
 from mrfcore.files.atomic import atomic_path, check_writable
 from mrfcore.files.containers import SUFFIXES
+from mrfcore.files.ismrmrd_file import describe_raw
 from mrfcore.files.kinds import KINDS, kind_of
 from mrfcore.files.pulseq import read_program
 from mrfcore.files.reading import inspect_sequence
@@ -40,7 +41,7 @@ class _Shown:
     summary: str
     rows: dict[str, str]
     account: Account
-    draw: Callable[[Any], None]
+    draw: Callable[[Any], None] | None = None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,9 +62,12 @@ def run(args: argparse.Namespace) -> int:
         check_choice("image type", Path(args.plot).suffix.lower(), (".png", ".pdf", ".svg"))
         check_writable(args.plot, overwrite=args.overwrite)
     kind = _kind(args)
-    shown = {"schedule": _schedule, "trajectory": _trajectory, "anatomy": _anatomy}[kind](args)
+    if kind == "raw" and args.plot is not None:
+        raise ValueError("raw data is not drawn: leave out --plot")
+    describe = {"schedule": _schedule, "trajectory": _trajectory, "anatomy": _anatomy}.get(kind)
+    shown = describe(args) if describe else _Shown(*describe_raw(args.file))
     idle = {key: getattr(args, key) for other in KINDS if other != kind for key in _FLAGS[other]}
-    if kind == "schedule" and args.matrix != MATRIX:
+    if kind in ("schedule", "raw") and args.matrix != MATRIX:
         idle["matrix"] = args.matrix
     shown.account.check_arguments(idle)
     print(f"{args.file}: {shown.summary}")
@@ -74,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
             print(f"{title}:", *dict.fromkeys(lines), sep="\n  ")
     if not shown.account.doubts:
         print("No warnings.")
-    if args.plot is not None:
+    if args.plot is not None and shown.draw:
         _plot(shown.draw, args)
     return 0
 

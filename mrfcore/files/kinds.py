@@ -1,4 +1,4 @@
-"""Whether a file is a schedule, a trajectory or an anatomy, as far as it tells."""
+"""Whether a file is a schedule, a trajectory, an anatomy or raw data, as far as it tells."""
 
 import gzip
 from contextlib import suppress
@@ -8,6 +8,7 @@ import numpy as np
 
 from mrfcore.files.anatomy import probability_files
 from mrfcore.files.containers import container_suffix, read_variables
+from mrfcore.files.ismrmrd_file import is_raw
 from mrfcore.files.schedule.columns import parse_heading
 from mrfcore.files.source import decode, naming, npy_array, read_bytes, signature
 from mrfcore.files.trajectory import RAW_SUFFIXES, is_bart
@@ -18,7 +19,7 @@ _VOLUME_SUFFIXES = {".nii", ".mnc", ".mgz", ".mgh"}
 
 
 def kind_of(name: str) -> str | None:
-    """One of `KINDS`, or None if the file could be several."""
+    """One of `KINDS`, "raw" for ISMRMRD data, or None if the file could be several."""
     path = Path(name)
     if probability_files(name) or _VOLUME_SUFFIXES & {s.lower() for s in path.suffixes[-2:]}:
         return "anatomy"
@@ -34,6 +35,8 @@ def kind_of(name: str) -> str | None:
                 start = inner.read(4096)
         if signature(start) in ("a NIfTI file", "a MINC file"):
             return "anatomy"
+        if signature(start) == "an HDF5 file" and is_raw(path):
+            return "raw"
         if container_suffix(path, start) == ".npy":
             return _of_array(npy_array(read_bytes(path, MAX_VOLUME_BYTES)))
         if container_suffix(path, start):
