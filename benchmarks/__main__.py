@@ -12,8 +12,9 @@ from threadpoolctl import threadpool_info
 from benchmarks import rival
 from benchmarks.literal import literal_match
 from benchmarks.timing import seconds, timed
-from mrfcore import Cost, Search, Sequence, standard_sequence
+from mrfcore import Cost, Scene, Search, Sequence, standard_sequence
 from mrfcore.cost.gradient import SmoothCost
+from mrfcore.fast.threads import use_threads
 from mrfcore.files.cache import cached_responses
 from mrfcore.physics.spins import N_THREADS
 
@@ -26,19 +27,39 @@ def evaluation() -> None:
     )
     for function in (fast, literal):
         function(standard_sequence(10))  # compile
-    print("\nOne evaluation of the standard sequence; fast runs on one thread")
-    print("  pulses  literal s  exact s  fast ms  literal/fast  fast/exact cost  same atoms")
+    print("\nOne evaluation of the standard sequence, on all threads unless stated")
+    print(
+        "  pulses  literal s  exact s  fast ms  on one thread  literal/fast  "
+        "fast/exact cost  same atoms"
+    )
     for n in (480, 1000, 3000):
         sequence = standard_sequence(n)
-        quick = seconds(partial(fast, sequence), 100)
+        quick = seconds(partial(fast, sequence), 200)
         slow, matched = timed(partial(literal, sequence))
-        quick += seconds(partial(fast, sequence), 100)  # on both sides, in case the speed drifts
+        quick += seconds(partial(fast, sequence), 200)  # on both sides, in case the speed drifts
+        with use_threads(1):
+            alone = np.median(seconds(partial(fast, sequence), 100))
         middle, result = timed(partial(exact.evaluate, sequence))
         same = (matched == result.matched).all(axis=1).mean()
         print(
             f"  {n:6}  {slow:9.2f}  {middle:7.2f}  {1e3 * np.median(quick):7.2f}  "
-            f"{slow / np.median(quick):12.0f}  {fast(sequence) / result.cost:15.4f}  {same:10.1%}"
+            f"{1e3 * alone:13.2f}  {slow / np.median(quick):12.0f}  "
+            f"{fast(sequence) / result.cost:15.4f}  {same:10.1%}"
         )
+
+
+def threads() -> None:
+    scenes = [Scene(phase_direction=np.radians(15 * i)) for i in range(12)]
+    sequence = standard_sequence(480)
+    print(f"\nOn one thread and on {N_THREADS}, at 480 pulses, in ms")
+    for cost in (Cost(), Cost(scenes, combine="worst")):
+        for name, function in (("cost", cost), ("gradient", SmoothCost(cost))):
+            times: dict[int, list[float]] = {1: [], N_THREADS: []}
+            for n in [*times] * 3:
+                with use_threads(n):
+                    times[n] += seconds(partial(function, sequence), 40 // len(cost.scenes))
+            one, every = (1e3 * np.median(times[n]) for n in (1, N_THREADS))
+            print(f"  {name}, {len(cost.scenes)} scenes: {one:.1f} and {every:.1f}")
 
 
 def design_loop() -> None:
@@ -91,6 +112,7 @@ def whole_commands() -> None:
 PARTS = {
     "commands": whole_commands,  # first: a child's peak memory starts from its parent's
     "evaluation": evaluation,
+    "threads": threads,
     "loop": design_loop,
     "scaling": scaling,
     "blochsim": rival.compare,

@@ -9,6 +9,7 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from numbers import Number
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -35,7 +36,11 @@ class _Cache(caching.FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = numba.__version__, self._impl.locator.get_source_stamp()
+        # A kernel freezes the numbers that it reads, and some are imported from other files.
+        numbers = [
+            (k, v) for k, v in function.__globals__.items() if k.isupper() and isinstance(v, Number)
+        ]
+        stamp = numba.__version__, self._impl.locator.get_source_stamp(), numbers
         self._cache_file = _Files(Path(self.cache_path), self._impl.filename_base, repr(stamp))
 
     def load_overload(self, *arguments: Any) -> Any:

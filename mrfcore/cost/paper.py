@@ -11,7 +11,7 @@ from mrfcore.cost.evaluation import Evaluation
 from mrfcore.cost.weights import Weights, magnitudes
 from mrfcore.fast.matcher import Matcher, Voxels
 from mrfcore.fast.projection import pack
-from mrfcore.fast.threads import one_thread
+from mrfcore.fast.threads import Once, one_thread
 from mrfcore.files.cache import cached_responses
 from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
 from mrfcore.physics import noise
@@ -66,10 +66,8 @@ class Cost:
         """One evaluation a scene."""
         if not isinstance(sequence, Sequence):
             raise TypeError(f"expected a Sequence, not {type(sequence).__name__}")
-        jacobians, matches = (self._fast if self.method == "fast" else self._exact)(sequence)
-        q, weights = noise.quality(jacobians), self.weights
-        random = noise.random_errors(q, self.tissues, weights.sigma, weights.noise_model)
-        magnitude = float(magnitudes(self.tissues, jacobians[:, 0]).min())
+        noisy, matches = (self._fast if self.method == "fast" else self._exact)(sequence)
+        (magnitude, q, random), weights = noisy, self.weights
         results = []
         for i, scene in enumerate(self.scenes):
             by_tissue, squares = zip(*matches[i * len(q) : (i + 1) * len(q)], strict=True)
@@ -121,14 +119,22 @@ class Cost:
             for tissue, part in enumerate(_split(cached_responses(scene), counts))
         ]
 
-    def _fast(self, sequence: Sequence) -> tuple[Array, list[tuple[Array, Array]]]:
-        """The jacobians, and for each of `packed` its atoms and their mean squared errors."""
+    def _noise(self, jacobians: Array) -> tuple[float, Array, Array]:
+        """The weakest magnitude, the quality factors and the random errors."""
+        q, weights = noise.quality(jacobians), self.weights
+        random = noise.random_errors(q, self.tissues, weights.sigma, weights.noise_model)
+        return float(magnitudes(self.tissues, jacobians[:, 0]).min()), q, random
+
+    def _fast(self, sequence: Sequence) -> tuple[tuple, list[tuple[Array, Array]]]:
+        """`_noise`, and for each of `packed` its atoms and their mean squared errors."""
         groups = self.packed
         with one_thread():
             compressed = self.matcher.compress(sequence)
-            return compressed.jacobians, self.matcher.match(compressed, groups)
+            noisy = Once(lambda: self._noise(compressed.jacobians))
+            matches = self.matcher.match(compressed, groups, meanwhile=noisy)
+        return noisy(), matches
 
-    def _exact(self, sequence: Sequence) -> tuple[Array, list[tuple[Array, Array]]]:
+    def _exact(self, sequence: Sequence) -> tuple[tuple, list[tuple[Array, Array]]]:
         jacobians = noise.jacobians(sequence, self.tissues)
         with one_thread():  # the simulation has its own threads
             atoms = folded_dictionary(
@@ -140,7 +146,7 @@ class Cost:
             for tissue, part in zip(self.tissues, _split(best, counts), strict=True):
                 squares = _mean_square(self.dictionary.atoms, part, tissue.t1, tissue.t2)
                 matches.append((part, np.array(squares)))
-        return jacobians, matches
+        return self._noise(jacobians), matches
 
     def _check(self) -> None:
         for scene in self.scenes:

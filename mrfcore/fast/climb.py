@@ -29,11 +29,13 @@ from mrfcore.fast.lanes import (
     store,
 )
 from mrfcore.fast.nodes import Nodes
+from mrfcore.fast.probes import NOWHERE
+from mrfcore.fast.projection import IMAGINARY_RANK, PAIR
+from mrfcore.fast.subspace import RANK
 from mrfcore.physics.tissues import Dictionary
 from mrfcore.values import Array
 
 SIDE = 4
-NOWHERE = np.float32(-1e30)
 
 
 class Climber:
@@ -52,8 +54,8 @@ class Climber:
         self._weights2 = _lanes_last(nodes.t2.weights(axes[1]).take(columns, 0, mode="clip"))
 
     def along_t2(self, coefficients: Array) -> Array:
-        """(tile columns, T1 nodes, rank, 4): the nodes' (n_nodes, rank) coefficients at each T2."""
-        out = aligned(len(self._weights2), WIDTH, coefficients.shape[1], SIDE)
+        """(tile columns, T1 nodes, RANK, 4): the nodes' (n_nodes, RANK) coefficients at each T2."""
+        out = aligned(len(self._weights2), WIDTH, RANK, SIDE)
         _along_t2(coefficients, self._weights2, out)
         return out
 
@@ -65,7 +67,7 @@ class Climber:
 
         `series` is from `project`, and `starts` from `Probes.starts`.
         """
-        tiles = aligned(self._present[..., 0].size, series.shape[1], WIDTH)
+        tiles = aligned(self._present[..., 0].size, RANK, WIDTH)
         offsets = np.full(len(tiles) + 1, -1)
         table = tiles, offsets, along_t2, self._weights1, self._present
         _climb_all(series, starts, table, self._first_atoms, *out)
@@ -79,7 +81,7 @@ def _lanes_last(weights: Array) -> Array:
 
 @kernel
 def _along_t2(coefficients: Array, weights: Array, out: Array) -> None:
-    n_nodes, size = weights.shape[1], WIDTH * coefficients.shape[1]
+    n_nodes, size = weights.shape[1], WIDTH * RANK
     for column in range(len(out)):
         for place in range(0, size, WIDTH):
             a = b = c = d = splat(0.0)
@@ -97,15 +99,15 @@ def _along_t2(coefficients: Array, weights: Array, out: Array) -> None:
 def _fill(table: tuple, tile: int) -> None:
     """Interpolate one tile along T1, normalise it, and put it after the last one in `tiles`."""
     tiles, offsets, along_t2, weights, present = table
-    rank, (row, column) = tiles.shape[1], divmod(tile, present.shape[1])
+    row, column = divmod(tile, present.shape[1])
     offsets[-1] += 1  # the last entry counts the tiles made
-    offsets[tile] = start = offsets[-1] * rank * WIDTH
+    offsets[tile] = start = offsets[-1] * RANK * WIDTH
     rest = splat(1e-30)
-    for k in range(0, rank, 4):
+    for k in range(0, RANK, 4):
         a = b = c = d = splat(0.0)
         for node in range(WIDTH):
             weight = load(weights, (row * WIDTH + node) * WIDTH)
-            at = ((column * WIDTH + node) * rank + k) * SIDE
+            at = ((column * WIDTH + node) * RANK + k) * SIDE
             a, b = a + weight * load_tiled(along_t2, at), b + weight * load_tiled(along_t2, at + 4)
             c += weight * load_tiled(along_t2, at + 8)
             d += weight * load_tiled(along_t2, at + 12)
@@ -117,7 +119,7 @@ def _fill(table: tuple, tile: int) -> None:
     shortfall = rest / (length * (length + copysign(first, length)))
     store(tiles, start, (mask - 1.0) - mask * shortfall)
     scale = copysign(mask / length, first)
-    for at in range(start + WIDTH, start + rank * WIDTH, WIDTH):
+    for at in range(start + WIDTH, start + RANK * WIDTH, WIDTH):
         store(tiles, at, load(tiles, at) * scale)
 
 
@@ -131,11 +133,12 @@ def _best_in_window(series: Array, at: int, table: tuple, tile: int) -> tuple[fl
                 _fill(table, needed)
     p, q, r, s = offsets[tile], offsets[tile + 1], offsets[below], offsets[below + 1]
     xa = ya = xb = yb = xc = yc = xd = yd = splat(0.0)
-    for k in range(0, tiles.shape[1] * WIDTH, WIDTH):
+    for k in range(0, RANK * WIDTH, WIDTH):
         x, y = load_one(series, at + 2 * k), load_one(series, at + 2 * k + WIDTH)
         a, b, c, d = load(tiles, p + k), load(tiles, q + k), load(tiles, r + k), load(tiles, s + k)
         xa, xb, xc, xd = xa + a * x, xb + b * x, xc + c * x, xd + d * x
-        ya, yb, yc, yd = ya + a * y, yb + b * y, yc + c * y, yd + d * y
+        if k < IMAGINARY_RANK * WIDTH:
+            ya, yb, yc, yd = ya + a * y, yb + b * y, yc + c * y, yd + d * y
     x, y = 2.0 * load_one(series, at), 2.0 * load_one(series, at + WIDTH)
     a, b = xa * (xa + x) + ya * (ya + y), xb * (xb + x) + yb * (yb + y)
     c, d = xc * (xc + x) + yc * (yc + y), xd * (xd + x) + yd * (yd + y)
@@ -169,7 +172,7 @@ def _climb_all(
 ) -> None:
     for voxel in range(len(found)):
         block, lane = voxel >> 4, voxel & 15
-        start = block * series[0].size + lane
+        start = block * RANK * PAIR + lane
         best, rival, top, second = 0, -1, NOWHERE, NOWHERE
         for peak in range(starts.shape[1]):
             i, j = starts[block, peak, 1, lane], starts[block, peak, 2, lane]
@@ -187,6 +190,6 @@ def _climb_all(
         found[voxel, 0], found[voxel, 1], gaps[voxel] = best, rival, 1
         if rival >= 0:
             energy = np.float32(0)
-            for k in range(series.shape[1]):
+            for k in range(RANK):
                 energy += series[block, k, 0, lane] ** 2 + series[block, k, 1, lane] ** 2
             gaps[voxel] = (top - second) / energy

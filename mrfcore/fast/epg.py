@@ -15,7 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mrfcore.fast.lanes import WIDTH, Lanes, aligned, kernel, load, splat, store, total
+from mrfcore.fast.lanes import WIDTH, Lanes, aligned, kernel, load, maximum, splat, store, total
 from mrfcore.fast.threads import parallel_map
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import first_mz
@@ -28,28 +28,24 @@ MAX_ORDER = 200
 
 
 class PhaseGraph:
-    """The signals of a grid of atoms: 16 values of `t1` and any number of `t2`, in seconds.
+    """The signals of a grid of atoms: 16 values of `t1` and up to 16 of `t2`, in seconds.
 
     `signals` is (n_pulses, n_t2, 16): the imaginary part of what `spins.simulate` gives, but
     sampled `advance` seconds before each echo.
     """
 
     def __init__(self, sequence: Sequence, t1: Array, t2: Array, advance: float = 0.0) -> None:
-        if t1.shape != (WIDTH,):
-            raise ValueError(f"a phase graph takes {WIDTH} values of T1, not {t1.shape}")
+        if t1.shape != (WIDTH,) or t2.size > WIDTH:
+            raise ValueError(f"a phase graph takes {WIDTH} values of T1, and at most as many of T2")
         reach = np.ceil(DECAY * t2 / (2 * sequence.tr.min())) + 1
         orders = np.minimum(reach, MAX_ORDER).astype(np.int64)
-        self._rates = (1 / t1).astype(np.float32), (1 / t2).astype(np.float32)
+        self._rates = np.zeros((2, WIDTH), np.float32)
+        self._rates[0], self._rates[1, : t2.size] = 1 / t1, 1 / t2
         angle, tr, te = np.array([sequence.flip_angle, sequence.tr, sequence.te - advance], "f4")
-        self._tables = (
-            np.cos(angle),
-            np.sin(angle),
-            -np.expm1(tr[:, None] * -self._rates[0]),  # the recovery of Mz
-            np.exp(-self._rates[1][:, None] * tr),
-            np.exp(-self._rates[1][:, None] * te),
-            first_mz(sequence, t1).astype(np.float32),
-            orders,
-        )
+        decays = aligned(3, len(sequence), WIDTH)  # the recovery of Mz, E2 in the TR, E2 in the TE
+        _decays(tr, te, self._rates, decays)
+        first = first_mz(sequence, t1).astype(np.float32)
+        self._tables = np.cos(angle), np.sin(angle), *decays, first, orders
         # The rows of T2 in groups of about equal work, for the threads.
         work = np.cumsum(orders + 6) // (MAX_ORDER + 7)
         edges = [0, *(np.flatnonzero(work[1:] > work[:-1]) + 1).tolist(), t2.size]
@@ -79,6 +75,25 @@ class PhaseGraph:
 
 
 @kernel
+def _decays(tr: Array, te: Array, rates: Array, out: Array) -> None:
+    n, rate1, rate2 = len(tr), load(rates, 0), load(rates, WIDTH)
+    for s in range(n):
+        store(out, s * WIDTH, _relaxed(tr[s] * rate1))
+        store(out, (n + s) * WIDTH, 1.0 - _relaxed(tr[s] * rate2))
+        store(out, (2 * n + s) * WIDTH, 1.0 - _relaxed(te[s] * rate2))
+
+
+@kernel
+def _relaxed(x: Lanes) -> Lanes:
+    """1 - exp(-x) for x >= 0, by its series at x / 32 and five doublings."""
+    x = maximum(x * (-1 / 32), splat(-0.6))
+    y = x * (-1.0 - x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
+    for _ in range(5):
+        y = y * (2.0 - y)
+    return y
+
+
+@kernel
 def _origin(n: int, s: int) -> int:
     """Where F_0 is in `states` at pulse s of n. F_k is k vectors on, and Z_k is vector k.
 
@@ -92,15 +107,15 @@ def _echo(tables: tuple, row: int, s: int, f: Lanes, z: Lanes, out: Array) -> tu
     """F_0 and Z_0 after pulse s and its TR. The echo goes to `out`."""
     cos, sin, recoveries, decay, echo_decay, _, _ = tables
     tipped, recovery = f * cos[s] + z * sin[s], load(recoveries, s * WIDTH)
-    store(out, (s * out.shape[1] + row) * WIDTH, tipped * echo_decay[row, s])
-    return tipped * decay[row, s], (z * cos[s] - f * sin[s]) * (1.0 - recovery) + recovery
+    store(out, (s * out.shape[1] + row) * WIDTH, tipped * echo_decay[s, row])
+    return tipped * decay[s, row], (z * cos[s] - f * sin[s]) * (1.0 - recovery) + recovery
 
 
 @kernel
 def _factors(tables: tuple, row: int, s: int) -> tuple:
     """The rotation by pulse s and the relaxation in its TR, as `_mix` takes them."""
     cos, sin, recoveries, decay, _, _, _ = tables
-    e1, e2 = 1.0 - load(recoveries, s * WIDTH), splat(decay[row, s])
+    e1, e2 = 1.0 - load(recoveries, s * WIDTH), splat(decay[s, row])
     return e2, e2 * (0.5 * (cos[s] - 1.0)), e2 * sin[s], e1 * (-0.5 * sin[s]), e1 * cos[s]
 
 
@@ -193,7 +208,7 @@ def _copy(states: Array, o: int, order: int, length: int, saved: Array, restore:
 @kernel
 def _backward(
     tables: tuple,
-    rates: tuple,
+    rates: Array,
     first_row: int,
     end_row: int,
     scratch: tuple,
@@ -221,7 +236,7 @@ def _backward(
             for s in range(end - 1, start - 1, -1):
                 angle, log_e1, log_e2 = _undo(tables, row, s, tape[s - start], upstream, adjoint)
                 out[0, s] += total(angle)
-                out[1, s] -= total(log_e1 * load(rates[0], 0) + log_e2 * rates[1][row])
+                out[1, s] -= total(log_e1 * load(rates, 0) + log_e2 * rates[1, row])
 
 
 @kernel
@@ -232,12 +247,12 @@ def _undo(tables: tuple, row: int, s: int, tape: Array, upstream: Array, adjoint
     origin, top = _origin(n, s), min(orders[row], s, n - 1 - s)
     c, sn = splat(cos[s]), splat(sin[s])
     e1 = 1.0 - load(recoveries, s * WIDTH)
-    e2 = splat(decay[row, s])
+    e2 = splat(decay[s, row])
     f, z = load(tape, 0), load(tape, 2 * WIDTH)
     new_f, new_z = c * f + sn * z, c * z - sn * f
     bar_f, bar_z = load(adjoint, origin) * e2, load(adjoint, 0) * e1
     by_log_e2, by_log_e1 = bar_f * new_f, bar_z * (new_z - 1.0)
-    bar_f += load(upstream, (s * rows + row) * WIDTH) * echo_decay[row, s]
+    bar_f += load(upstream, (s * rows + row) * WIDTH) * echo_decay[s, row]
     by_angle = bar_f * new_z - bar_z * new_f
     store(adjoint, origin, c * bar_f - sn * bar_z)
     store(adjoint, 0, sn * bar_f + c * bar_z)

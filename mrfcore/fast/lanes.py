@@ -5,6 +5,7 @@ here depend on. LLVM lowers these vectors to whatever the processor has: AVX-512
 Offsets count float32 values from the start of a C-contiguous array, and are not bounds-checked.
 """
 
+import ctypes
 import hashlib
 import math
 import operator
@@ -46,7 +47,7 @@ def aligned(*shape: int) -> Array:
     """An uninitialised float32 array that starts on a cache line."""
     size = math.prod(shape)
     raw = np.empty(size + WIDTH, np.float32)
-    start = -raw.__array_interface__["data"][0] % (4 * WIDTH) // 4
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % (4 * WIDTH) // 4
     return raw[start : start + size].reshape(shape)
 
 

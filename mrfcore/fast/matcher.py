@@ -9,6 +9,8 @@ subspace (`projection`), search it (`probes`, `climb`), and check the voxels tha
 Slow twin: `physics.matching.folded_dictionary` and `match`.
 """
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -105,10 +107,10 @@ class Matcher:
         folded = fold(basis, tissue_signals, arms, self.n_interleaves)
 
         def subspace(tissue: int) -> Subspace:
-            rotation = self._compressor.rotation(coefficients, tissue)
-            own = coefficients @ rotation
+            rows = folded.reshape(-1, folded.shape[2])
+            rotation, own, rows = self._compressor.narrow(coefficients, rows, tissue)
             searched = self._probes[tissue].atoms(own), self._climber.along_t2(own)
-            return Subspace(rotation, own, folded @ rotation, *searched)
+            return Subspace(rotation, own, rows.reshape(*folded.shape[:2], -1), *searched)
 
         def full() -> tuple[Array, Array]:
             folded_nodes = fold(signals, tissue_signals, arms, self.n_interleaves)
@@ -118,14 +120,19 @@ class Matcher:
         return Compressed(graph, arms, weights, jacobians, basis, subspaces, Once(full))
 
     def search(
-        self, compressed: Compressed, voxels: Voxels, slack: float, out: tuple[Array, Array]
+        self,
+        compressed: Compressed,
+        voxels: Voxels,
+        slack: float,
+        whole: bool,
+        out: tuple[Array, Array],
     ) -> Array:
-        """Fill `out` as `Climber.climb` does, and return the voxels' series as `project` does.
+        """Fill `out` as `Climber.climb` does, and return the voxels' series from `project`.
 
         Rivals more than about `slack` below the best, in squared correlation, are not sought.
         """
         subspace = compressed.subspaces[voxels.tissue]()
-        series = project(voxels.packed, subspace.folded)
+        series = project(voxels.packed, subspace.folded, whole)
         starts = self._probes[voxels.tissue].starts(series, subspace.probes, slack)
         self._climber.climb(series, starts, subspace.along_t2, out)
         return series
@@ -146,24 +153,28 @@ class Matcher:
         left = np.hstack([basis, outwards], dtype=np.float32)
         return left, np.hstack([by_coefficients, mixes], dtype=np.float32), by_signals
 
-    def match(self, compressed: Compressed, groups: list[Voxels]) -> list[tuple[Array, Array]]:
+    def match(
+        self, compressed: Compressed, groups: list[Voxels], meanwhile: Callable[[], object]
+    ) -> list[tuple[Array, Array]]:
         """For each group: the (count,) index in the dictionary of each voxel's atom, and the mean
-        squared error of its T1 and T2 in s^2.
+        squared error of its T1 and T2 in s^2. One of the threads also calls `meanwhile`.
         """
         found = [np.empty((group.count, 2), np.int32) for group in groups]
         gaps = [np.empty(group.count, np.float32) for group in groups]
         unfinished = [list(range(len(group.chunks))) for group in groups]
         results = {}
 
-        def search(item: tuple[int, tuple[slice, Voxels]]) -> None:
-            i, (part, chunk) = item
-            self.search(compressed, chunk, recount.CLOSE, (found[i][part], gaps[i][part]))
+        def search(i: int, part: slice, chunk: Voxels) -> None:
+            self.search(compressed, chunk, recount.CLOSE, False, (found[i][part], gaps[i][part]))
             if unfinished[i].pop() == 0:  # whoever ends a group's search goes on to its recount
                 results[i] = self._recount(compressed, groups[i], found[i], gaps[i])
 
-        items = [(i, chunk) for i, group in enumerate(groups) for chunk in group.chunks]
-        # The first chunks go first, so that different threads prepare the tissues' subspaces.
-        parallel_map(search, sorted(items, key=lambda item: item[1][0].start > 0))
+        items = [(i, *chunk) for i, group in enumerate(groups) for chunk in group.chunks]
+        # Large chunks first and the tissues in turn, so the threads start apart and end together.
+        items.sort(key=lambda item: (-item[2].count, item[1].start))
+        jobs: list[Callable[[], object]] = [partial(search, *item) for item in items]
+        jobs.insert(max(len(jobs) - 2, 0), meanwhile)
+        parallel_map(operator.call, jobs)
         return [results[i] for i in range(len(groups))]
 
     def _recount(

@@ -2,7 +2,7 @@
 
 Equation: a voxel's match is the unit atom c with the largest score |<c, z>|^2, for its series z.
 
-Idea: the score is smooth in T1 and T2, with few peaks. About 160 probes across the whole dictionary
+Idea: the score is smooth in T1 and T2, with few peaks. About 130 probes across the whole dictionary
 find each peak that could be the highest, and need only the leading dimensions for it. A climb from
 the true tissue alone would miss far peaks, and an optimiser would find that blind spot.
 
@@ -14,6 +14,7 @@ Slow twin: `physics.matching.match`.
 
 import numpy as np
 
+from mrfcore.compiled import compiled
 from mrfcore.fast.lanes import (
     WIDTH,
     Lanes,
@@ -28,26 +29,27 @@ from mrfcore.fast.lanes import (
     store,
 )
 from mrfcore.fast.nodes import Nodes
+from mrfcore.fast.projection import PAIR
+from mrfcore.fast.subspace import RANK
 from mrfcore.physics.tissues import Dictionary, Tissue
 from mrfcore.values import Array
 
 # The coarse grid, as steps in log T from the tissue's own T1 and T2. It is denser above them,
 # where a ridge runs out to long T2 and a missed summit moves the cost most.
-T1_STEPS = (-4, -2.8, -2.1, -1.5, -0.95, -0.5, -0.2, 0, 0.12, 0.24, 0.36, 0.55, 0.95, 1.5)
-T2_STEPS = (-4, -2.8, -2.1, -1.4, -0.8, -0.3, 0, 0.3, 0.8, 1.25, 1.7, 2.15, 2.6, 3.1)
+T1_STEPS = (-3, -2.2, -1.8, -1.4, -0.95, -0.5, -0.2, 0, 0.15, 0.33, 0.55, 0.95, 1.5)
+T2_STEPS = (-4, -2.1, -1.4, -0.8, -0.3, 0, 0.3, 0.8, 1.35, 1.9, 2.5, 3.1)
 # Further steps for a tissue as fluid as CSF. Its score is nearly flat along T2, so summits are
 # many and narrow, and one voxel on the wrong one can move the cost by 3%.
 FLUID_T2 = 0.5
 FLUID_T1_STEPS = (-0.07, -0.035, -0.017, 0.017, 0.035, 0.07)
 FLUID_T2_STEPS = (-1.2, -0.5, -0.15, 0.15, 0.5)
 
-COARSE_RANK = 12  # the dimensions in which probes are scored
+COARSE_RANK, COARSE_IMAGINARY_RANK = 12, 8  # the dimensions in which probes are scored
 N_STARTS = 4  # the most peaks that one voxel climbs
 # A peak may stand above its probe by these parts of the squared gap to the next probe, and of the
 # probe's length in the dimensions left out.
 HEADROOM, TAIL_HEADROOM = 0.25, 0.4
 NOWHERE = np.float32(-1e30)
-PAIR = 2 * WIDTH
 
 
 class Probes:
@@ -61,7 +63,7 @@ class Probes:
         # A probe past T2 = T1 moves onto that edge, unless another is there already.
         clipped = np.minimum(columns, lengths[rows, None] - 1)
         i, j = np.nonzero(np.diff(clipped, prepend=-1))
-        self._count, self._width = i.size, columns.size + 2
+        self._width = columns.size + 2
         # Probes sit in the cells of a flattened grid with an empty border.
         cells = (i + 1) * self._width + j + 1
         self._places = np.full(((rows.size + 2) * self._width, 2), -1, np.float32)
@@ -75,10 +77,8 @@ class Probes:
         self._weights = nodes.weights(*times).astype(np.float32)
 
     def atoms(self, coefficients: Array) -> tuple[Array, Array]:
-        """The probes (n, rank) and their headroom, from the nodes' (n_nodes, rank) coefficients."""
-        vectors, headroom = self._weights @ coefficients, np.empty(self._count, np.float32)
-        _prepare(vectors, self._neighbours, headroom, HEADROOM)
-        return vectors, headroom
+        """The probes (n, RANK) and their headroom, from the nodes' (n_nodes, RANK) coefficients."""
+        return _atoms(self._weights, coefficients, self._neighbours)
 
     def starts(self, series: Array, atoms: tuple[Array, Array], slack: float) -> Array:
         """(n_blocks, N_STARTS, 3, 16): the height of each voxel's peaks, highest first, and their
@@ -97,48 +97,50 @@ def _nearest(axis: tuple[float, ...], centre: float, steps: tuple[float, ...]) -
     return np.unique([0, *distances.argmin(axis=1), len(axis) - 1])
 
 
-@kernel
-def _prepare(vectors: Array, neighbours: Array, headroom: Array, HEADROOM) -> None:
-    """Make the probes unit atoms less the first basis vector, and find their headroom."""
-    rank = vectors.shape[1]
+@compiled(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+def _atoms(weights: Array, coefficients: Array, neighbours: Array) -> tuple[Array, Array]:
+    vectors, headroom = weights @ coefficients, np.empty(len(neighbours), np.float32)
     for p in range(len(vectors)):
         first, rest = vectors[p, 0], 1e-30
-        for k in range(1, rank):
+        for k in range(1, RANK):
             rest += vectors[p, k] * vectors[p, k]
         length = np.sqrt(first * first + rest)
         scale = np.float32(np.copysign(1 / length, first))
-        for k in range(1, rank):
+        for k in range(1, RANK):
             vectors[p, k] *= scale
         vectors[p, 0] = -rest / (length * (length + abs(first)))
     for p in range(len(headroom)):
         tail = 0.0
-        for k in range(COARSE_RANK, rank):
+        for k in range(COARSE_RANK, RANK):
             tail += vectors[p, k] * vectors[p, k]
         headroom[p] = TAIL_HEADROOM * np.sqrt(tail)
         for axis in range(2):
             widest = np.float32(0)
-            for other in neighbours[p, axis]:
+            for side in range(2):
+                other = neighbours[p, axis, side]
                 if other >= 0:
                     gap = np.float32(0)
-                    for k in range(rank):
-                        gap += (vectors[p, k] - vectors[other, k]) ** 2
+                    for k in range(RANK):
+                        difference = vectors[p, k] - vectors[other, k]
+                        gap += difference * difference
                     widest = max(widest, gap)
             headroom[p] += HEADROOM * widest * (1 - widest / 4)  # the squared sine of the angle
+    return vectors, headroom
 
 
 @kernel
 def _score(series: Array, start: int, vectors: Array, cells: Array, scores: Array) -> Lanes:
     """Score the block of voxels at `start` against every probe, and return the highest scores."""
-    n_probes, rank = vectors.shape
     x2, y2, top = 2.0 * load(series, start), 2.0 * load(series, start + WIDTH), splat(NOWHERE)
-    for p in range(0, n_probes, 4):
+    for p in range(0, len(vectors), 4):
         xa = ya = xb = yb = xc = yc = xd = yd = splat(0.0)
         for k in range(COARSE_RANK):
             x, y = load(series, start + k * PAIR), load(series, start + k * PAIR + WIDTH)
-            a, b = load_one(vectors, p * rank + k), load_one(vectors, (p + 1) * rank + k)
-            c, d = load_one(vectors, (p + 2) * rank + k), load_one(vectors, (p + 3) * rank + k)
+            a, b = load_one(vectors, p * RANK + k), load_one(vectors, (p + 1) * RANK + k)
+            c, d = load_one(vectors, (p + 2) * RANK + k), load_one(vectors, (p + 3) * RANK + k)
             xa, xb, xc, xd = xa + a * x, xb + b * x, xc + c * x, xd + d * x
-            ya, yb, yc, yd = ya + a * y, yb + b * y, yc + c * y, yd + d * y
+            if k < COARSE_IMAGINARY_RANK:
+                ya, yb, yc, yd = ya + a * y, yb + b * y, yc + c * y, yd + d * y
         a, b = xa * (xa + x2) + ya * (ya + y2), xb * (xb + x2) + yb * (yb + y2)
         c, d = xc * (xc + x2) + yc * (yc + y2), xd * (xd + x2) + yd * (yd + y2)
         for i, score in enumerate((a, b, c, d)):

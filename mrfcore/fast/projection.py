@@ -5,7 +5,8 @@ wanted is its inner product with each basis vector b.
 
 Idea: fold b first, F[t, j] = sum of conj(b(s)) m_t(s) over the pulses s of arm j. Then
 <b, y> = sum U F has 3 x 48 terms, whatever the number of pulses. Sixteen voxels make a block, one
-in each lane.
+in each lane. A voxel's overall phase cannot change its match, so each is turned to be nearly real.
+Its small imaginary part then enters a score only squared, and needs fewer dimensions.
 
 Slow twin: `physics.matching.fold`.
 """
@@ -24,15 +25,19 @@ from mrfcore.fast.lanes import (
     store,
     total,
 )
+from mrfcore.fast.subspace import RANK
 from mrfcore.values import Array
 
 PAIR = 2 * WIDTH  # the real parts of 16 voxels, then their imaginary parts
+IMAGINARY_RANK = 12  # the dimensions that the imaginary part keeps: RANK less a multiple of 8
 
 
 def pack(responses: Array) -> Array:
     """Lay complex (n_voxels, n_tissues, n_interleaves) out as (n_blocks, n_terms, 2, 16)."""
     n_voxels, n_terms = len(responses), responses[0].size
-    padded = np.pad(responses.reshape(n_voxels, n_terms), ((0, -n_voxels % WIDTH), (0, 0)))
+    rows = responses.reshape(n_voxels, n_terms)
+    turns = np.exp(-1j * np.angle(rows.sum(axis=1, keepdims=True)))  # as if fully sampled
+    padded = np.pad(rows * turns, ((0, -n_voxels % WIDTH), (0, 0)))
     blocks = padded.reshape(-1, WIDTH, n_terms).transpose(0, 2, 1)
     packed = aligned(len(blocks), n_terms, 2, WIDTH)
     packed[:, :, 0], packed[:, :, 1] = blocks.real, blocks.imag
@@ -69,13 +74,16 @@ def fold_backward(
     return by_vectors, by_signals
 
 
-def project(packed: Array, folded: Array) -> Array:
-    """(n_blocks, n_vectors, 2, 16): <b, y> for each voxel, and a multiple of 4 folded vectors."""
-    out = aligned(len(packed), folded.shape[2], 2, WIDTH)
-    _multiply(packed, folded[0], out)
+def project(packed: Array, folded: Array, whole: bool) -> Array:
+    """(n_blocks, RANK, 2, 16): <b, y> for each voxel and each folded basis vector.
+
+    Unless `whole`, imaginary parts past IMAGINARY_RANK may be left as zero.
+    """
+    out = aligned(len(packed), RANK, 2, WIDTH)
+    _multiply(packed, folded[0], RANK if whole or len(folded) == 2 else IMAGINARY_RANK, out)
     if len(folded) == 2:
         turned = np.empty_like(out)
-        _multiply(packed, folded[1], turned)
+        _multiply(packed, folded[1], RANK, turned)
         out[:, :, 0] -= turned[:, :, 1]
         out[:, :, 1] += turned[:, :, 0]
     return out
@@ -101,26 +109,46 @@ def _fold(vectors: Array, tissue_signals: Array, arms: Array, out: Array) -> Non
 
 
 @kernel
-def _multiply(packed: Array, folded: Array, out: Array) -> None:
-    n_terms, rank = folded.shape
-    stride = -(-4 * PAIR // rank)  # spreads the next block's fetch over all passes of this one
+def _multiply(packed: Array, folded: Array, n_complex: int, out: Array) -> None:
+    n_terms = len(folded)
+    stride = -(-8 * PAIR // (RANK + n_complex))  # spreads the next block's fetch over this one
     for block in range(len(packed)):
         start = block * n_terms * PAIR
         ahead = start + n_terms * PAIR
-        for k in range(0, rank, 4):
+        for k in range(0, n_complex, 4):  # both parts for four vectors
             x0 = y0 = x1 = y1 = x2 = y2 = x3 = y3 = splat(0.0)
             for term in range(n_terms):
                 prefetch(packed, ahead)
                 ahead += stride
                 x, y = load(packed, start + term * PAIR), load(packed, start + term * PAIR + WIDTH)
-                at = term * rank + k
-                f0, f1 = load_one(folded, at), load_one(folded, at + 1)
-                f2, f3 = load_one(folded, at + 2), load_one(folded, at + 3)
+                f0, f1, f2, f3 = _load_four(folded, term * RANK + k)
                 x0, x1, x2, x3 = x0 + f0 * x, x1 + f1 * x, x2 + f2 * x, x3 + f3 * x
                 y0, y1, y2, y3 = y0 + f0 * y, y1 + f1 * y, y2 + f2 * y, y3 + f3 * y
-            at = (block * rank + k) * PAIR
             for i, value in enumerate((x0, y0, x1, y1, x2, y2, x3, y3)):
-                store(out, at + i * WIDTH, value)
+                store(out, (block * RANK + k) * PAIR + i * WIDTH, value)
+        for k in range(n_complex, RANK, 8):  # the real part for eight
+            x0 = x1 = x2 = x3 = x4 = x5 = x6 = x7 = splat(0.0)
+            for term in range(n_terms):
+                prefetch(packed, ahead)
+                ahead += stride
+                x = load(packed, start + term * PAIR)
+                f0, f1, f2, f3 = _load_four(folded, term * RANK + k)
+                x0, x1, x2, x3 = x0 + f0 * x, x1 + f1 * x, x2 + f2 * x, x3 + f3 * x
+                f0, f1, f2, f3 = _load_four(folded, term * RANK + k + 4)
+                x4, x5, x6, x7 = x4 + f0 * x, x5 + f1 * x, x6 + f2 * x, x7 + f3 * x
+            for i, value in enumerate((x0, x1, x2, x3, x4, x5, x6, x7)):
+                store(out, (block * RANK + k + i) * PAIR, value)
+                store(out, (block * RANK + k + i) * PAIR + WIDTH, splat(0.0))
+
+
+@kernel
+def _load_four(data: Array, at: int) -> tuple:
+    return (
+        load_one(data, at),
+        load_one(data, at + 1),
+        load_one(data, at + 2),
+        load_one(data, at + 3),
+    )
 
 
 @kernel

@@ -15,6 +15,7 @@ from mrfcore.fast import jets, peaks
 from mrfcore.fast.lanes import WIDTH, aligned
 from mrfcore.fast.matcher import Compressed, Matcher, Voxels
 from mrfcore.fast.projection import project_backward
+from mrfcore.fast.subspace import RANK
 from mrfcore.fast.threads import parallel_map
 from mrfcore.physics.tissues import relaxation_times
 from mrfcore.values import Array
@@ -48,7 +49,7 @@ class Grid:
         """What `jets.atom_jets` takes, in one tissue's subspace."""
         coefficients = compressed.subspaces[tissue]().coefficients
         padded = np.zeros((len(coefficients), jets.PADDED), np.float32)
-        padded[:, : coefficients.shape[1]] = coefficients
+        padded[:, :RANK] = coefficients
         out = aligned(len(self.weights2), WIDTH * jets.PADDED)
         return np.matmul(self.weights2, padded.reshape(self.weights2.shape[1], -1), out=out)
 
@@ -58,13 +59,12 @@ class SmoothMatch:
 
     def __init__(self, grid: Grid, compressed: Compressed, along_t2: Array, voxels: Voxels) -> None:
         self._grid, self._group, self._along_t2, count = grid, voxels, along_t2, voxels.count
-        self._rank = compressed.subspaces[voxels.tissue]().coefficients.shape[1]
         self._series = aligned(count, 2, jets.PADDED)
         found, gaps = np.empty((count, 2), np.int32), np.empty(count, np.float32)
 
         def search(chunk: tuple[slice, Voxels]) -> None:
             part, some = chunk
-            series = grid.matcher.search(compressed, some, SLACK, (found[part], gaps[part]))
+            series = grid.matcher.search(compressed, some, SLACK, True, (found[part], gaps[part]))
             jets.to_rows(series, self._series[part])
 
         parallel_map(search, voxels.chunks)
@@ -111,12 +111,12 @@ class SmoothMatch:
 
         def unproject(chunk: tuple[slice, Voxels]) -> Array:
             part, some = chunk
-            blocks = aligned(len(some.packed), self._rank, 2, WIDTH)
+            blocks = aligned(len(some.packed), RANK, 2, WIDTH)
             jets.to_blocks(by_series[part], blocks)
             return project_backward(some.packed, blocks)
 
         by_folded = np.sum(parallel_map(unproject, self._group.chunks), axis=0)
-        return by_coefficients[:, : self._rank], by_folded
+        return by_coefficients[:, :RANK], by_folded
 
 
 @compiled

@@ -9,6 +9,8 @@ Idea: the atoms lie close to a subspace with an orthonormal basis B, so d = B c,
 Slow twin: `physics.matching.unit_atoms`, which keeps one dimension a pulse.
 """
 
+from functools import partial
+
 import numpy as np
 
 from mrfcore.compiled import compiled
@@ -52,12 +54,7 @@ class Compressor:
         """
         mixes = np.concatenate([self._mixes, weights])
 
-        def compress(rows: Array) -> tuple[Array, Array, Array]:
-            mixed = mixes @ rows.T
-            vectors = mixed[:SHARED_RANK]
-            _orthonormalise(vectors)
-            return vectors, vectors @ rows, mixed[SHARED_RANK:]
-
+        compress = partial(_compress, mixes)
         # The threads each compress some rows, and then their results are compressed together.
         parts = [signals[start : start + PART] for start in range(0, len(signals), PART)]
         vectors, coefficients, others = zip(*parallel_map(compress, parts), strict=True)
@@ -66,11 +63,13 @@ class Compressor:
         for i, part in enumerate(vectors):
             turn = turns[:, i * SHARED_RANK : (i + 1) * SHARED_RANK]
             np.matmul(part.T, turn.T, out=basis[i * PART : (i + 1) * PART])
-        return basis, joint.T, np.concatenate(others, axis=1)
+        return basis, np.ascontiguousarray(joint.T), np.concatenate(others, axis=1)
 
-    def rotation(self, coefficients: Array, tissue: int) -> Array:
-        """(SHARED_RANK, RANK): turns the shared basis, or its `coefficients`, into one tissue's."""
-        return _principal_components(self._samples[tissue] @ coefficients)
+    def narrow(self, coefficients: Array, folded: Array, tissue: int) -> tuple[Array, Array, Array]:
+        """The (SHARED_RANK, RANK) rotation from the shared basis to one tissue's, and its product
+        with the shared `coefficients` and with `folded`, which is (n, SHARED_RANK).
+        """
+        return _narrow(self._samples[tissue], coefficients, folded)
 
     def mixes(self, coefficients: Array, tissue: int) -> Array:
         """(n_nodes, RANK): the mix of nodes whose signal is each of a tissue's basis vectors.
@@ -98,6 +97,12 @@ def _importance(samples: Array) -> Array:
     return factors
 
 
+@compiled
+def _narrow(samples: Array, coefficients: Array, folded: Array) -> tuple[Array, Array, Array]:
+    rotation = _principal_components(samples @ coefficients)
+    return rotation, coefficients @ rotation, folded @ rotation
+
+
 @compiled(fastmath=True)
 def _principal_components(samples: Array) -> Array:
     """By a few power steps each: the span matters, and not each exact direction."""
@@ -117,13 +122,21 @@ def _principal_components(samples: Array) -> Array:
             for k in range(SHARED_RANK):
                 vectors[i, k] = product[k]
         _add_to_basis(vectors, i)
-    return np.ascontiguousarray(vectors.T).astype(np.float32)
+    out = np.empty((SHARED_RANK, RANK), np.float32)
+    for i in range(RANK):
+        for k in range(SHARED_RANK):
+            out[k, i] = vectors[i, k]
+    return out
 
 
-@compiled(fastmath=True)
-def _orthonormalise(vectors: Array) -> None:
-    for i in range(len(vectors)):
+@compiled
+def _compress(mixes: Array, rows: Array) -> tuple[Array, Array, Array]:
+    """A basis (SHARED_RANK, n_rows) for the first mixes, the coefficients, and the other mixes."""
+    mixed = mixes @ rows.T
+    vectors = mixed[:SHARED_RANK]
+    for i in range(SHARED_RANK):
         _add_to_basis(vectors, i)
+    return vectors, vectors @ rows, mixed[SHARED_RANK:]
 
 
 @compiled(fastmath=True, _nrt=False, error_model="numpy")
@@ -143,7 +156,8 @@ def _add_to_basis(vectors: Array, i: int) -> None:
                 row[k] *= scale
             return
         before = after
-    row[:] = 0
+    for k in range(len(row)):
+        row[k] = 0
 
 
 @compiled(fastmath=True, _nrt=False, forceinline=True)
