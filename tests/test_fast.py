@@ -54,11 +54,11 @@ def test_phase_graphs_run_backwards(n, rng):
 def test_the_shared_subspace_holds_every_atom(n):
     sequence, nodes = standard_sequence(n), Nodes(Dictionary(), PAPER_TISSUES)
     signals, _ = nodes.simulate(sequence)
-    basis, coefficients, _ = Compressor(nodes, PAPER_TISSUES).shared(signals, signals[:1])
+    basis, coefficients, _ = Compressor(nodes, PAPER_TISSUES, signals[:0]).shared(signals)
     used = basis[:, basis.any(axis=0)]
     np.testing.assert_allclose(used.T @ used, np.eye(used.shape[1]), atol=1e-4)
     atoms = Dictionary().atoms[::97]
-    quick = normalise(nodes.weights(*atoms.T) @ coefficients @ basis.T)
+    quick = normalise(nodes.weights(*atoms.T) @ (basis @ coefficients).T)
     errors = np.linalg.norm(quick - normalise(simulate(sequence, *atoms.T).imag), axis=1)
     assert np.median(errors) < 1e-3 and errors.max() < 0.02
 

@@ -74,8 +74,9 @@ class SmoothCost:
         by_mean = -by_costs.sum() * weights.magnitude / means[weakest] ** 2
         by_jacobians[weakest, 0] += by_mean * np.sign(jacobians[weakest, 0]) / len(sequence)
 
+        by_jacobians *= compressed.echo_decay[:, None, None]
         left += (by_jacobians.reshape(3 * n_tissues, -1).T,)
-        right += (compressed.jacobian_weights.reshape(3 * n_tissues, -1).T,)
+        right += (cost.matcher.jacobian_weights.T,)
         by_nodes = np.hstack(left, dtype=np.float32) @ np.hstack(right).T
         assert compressed.graph is not None
         gradient = compressed.graph.backward(by_nodes)

@@ -29,8 +29,8 @@ class Cost:
     """A function from a sequence to its cost. The defaults are the paper's.
 
     With several `scenes` the cost is their `combine`, "mean" or "worst", and they share one
-    dictionary. The `exact` method simulates and compares every atom; `fast` is about 0.1% off,
-    and seldom over 1%.
+    dictionary. The `exact` method simulates and compares every atom; `fast` is typically within
+    0.1% of it, and seldom over 0.5% off.
     """
 
     def __init__(

@@ -1,1 +1,1 @@
-"""The fast evaluation path. docs/fast.md explains the method."""
+"""Quick twins of `physics`. Start at `matcher`, and read docs/fast.md for an overview."""

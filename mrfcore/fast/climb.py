@@ -153,7 +153,8 @@ def _climb(series: Array, at: int, table: tuple, i: int, j: int) -> tuple[np.flo
     n_rows, n_columns = table[4].shape[:2]
     best, window = NOWHERE, -1
     while True:
-        top, left = min(max(i - 2, 0) >> 2, n_rows - 2), min(max(j - 2, 0) >> 2, n_columns - 2)
+        # Starts tend to overshoot in T2, so the window leans towards shorter T2.
+        top, left = min(max(i - 2, 0) >> 2, n_rows - 2), min(max(j - 3, 0) >> 2, n_columns - 2)
         if top * n_columns + left == window:
             return best, i, j
         window = top * n_columns + left

@@ -68,11 +68,18 @@ class Compressed:
 
     graph: PhaseGraph | None
     arms: Array  # (n_pulses,)
-    jacobian_weights: Array  # (n_tissues, 3, n_nodes): turn node signals into `jacobians`
-    jacobians: Array  # (n_tissues, 3, n_pulses): see `Nodes.jacobian_weights`
+    echo_decay: Array  # (n_tissues,): in the shortest TE
+    tissue_rows: Array  # (n_rows, 3 n_tissues): `jacobians`, before that decay
     basis: Array  # (n_rows, SHARED_RANK)
     subspaces: list[Once[Subspace]]  # for each tissue
     full: Once[tuple[Array, Array]]  # for a recount: the folded nodes, and 1 / |d|^2
+
+    @property
+    def jacobians(self) -> Array:
+        """(n_tissues, 3, n_pulses): see `Nodes.jacobian_weights`."""
+        n, rows = len(self.arms), self.tissue_rows.T.astype(np.float64, order="C")
+        by_pulse = rows if rows.shape[1] == n else rows[:, :n] + 1j * rows[:, n:]
+        return by_pulse.reshape(-1, 3, n) * self.echo_decay[:, None, None]
 
 
 class Matcher:
@@ -83,13 +90,12 @@ class Matcher:
     ) -> None:
         self.dictionary, self.tissues, self.n_interleaves = dictionary, tissues, n_interleaves
         self.nodes = nodes = Nodes(dictionary, tissues)
-        self._compressor = Compressor(nodes, tissues)
+        # (3 n_tissues, n_nodes): turn the node signals into `Compressed.tissue_rows`
+        self.jacobian_weights = np.concatenate(nodes.jacobian_weights(tissues)).astype(np.float32)
+        self._compressor = Compressor(nodes, tissues, self.jacobian_weights)
         self._probes = [Probes(dictionary, nodes, tissue) for tissue in tissues]
-        self._climber, self._recounter = (
-            Climber(dictionary, nodes),
-            recount.Recounter(dictionary, nodes),
-        )
-        self._jacobian_weights = nodes.jacobian_weights(tissues)
+        self._climber = Climber(dictionary, nodes)
+        self._recounter = recount.Recounter(dictionary, nodes)
         self._times = relaxation_times(tissues)
         self._squared_errors = (dictionary.atoms - self._times[:, None]) ** 2
 
@@ -97,13 +103,10 @@ class Matcher:
         """Simulate the sequence's dictionary, and find its bases."""
         arms = sequence.arms(self.n_interleaves)
         signals, graph = self.nodes.simulate(sequence)
-        echo_decay = np.exp(-sequence.te.min() / self._times[:, 1, None, None])
-        weights = (self._jacobian_weights * echo_decay).astype(np.float32)
-        basis, coefficients, rows = self._compressor.shared(signals, np.concatenate(weights))
-        tissue_signals = np.ascontiguousarray(rows[::3].T)
-        jacobians = rows.reshape(len(weights), 3, -1).astype(np.float64)
-        if graph is None:
-            jacobians = jacobians[..., : len(arms)] + 1j * jacobians[..., len(arms) :]
+        basis, coefficients, rows = self._compressor.shared(signals)
+        # The nodes leave out the decay during the shortest TE, which differs between tissues.
+        echo_decay = np.exp(-sequence.te.min() / self._times[:, 1])
+        tissue_signals = rows[:, ::3] * echo_decay.astype(np.float32)
         folded = fold(basis, tissue_signals, arms, self.n_interleaves)
 
         def subspace(tissue: int) -> Subspace:
@@ -117,7 +120,7 @@ class Matcher:
             return folded_nodes, self._recounter.scales(coefficients)
 
         subspaces = [Once(partial(subspace, tissue)) for tissue in range(len(self.tissues))]
-        return Compressed(graph, arms, weights, jacobians, basis, subspaces, Once(full))
+        return Compressed(graph, arms, echo_decay, rows, basis, subspaces, Once(full))
 
     def search(
         self,

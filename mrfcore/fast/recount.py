@@ -75,9 +75,9 @@ class Recounter:
         self._atoms = np.where(columns < lengths[rows][:, None], atoms, -1)
 
     def scales(self, coefficients: Array) -> Array:
-        """1 / |d|^2 for every atom, from the nodes' (n_nodes, rank) `coefficients`."""
+        """1 / |d|^2 for every atom, from the nodes' (rank, n_nodes) `coefficients`."""
         squares = aligned(*self._atoms.shape)
-        _sum_squares(np.ascontiguousarray(coefficients.T), self._weights, self._scratch(), squares)
+        _sum_squares(coefficients, self._weights, self._scratch(), squares)
         return np.divide(self._atoms >= 0, squares + 1e-30, out=squares)
 
     def match(self, packed: Array, voxels: Array, folded_nodes: Array, scales: Array) -> Array:

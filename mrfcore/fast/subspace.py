@@ -9,8 +9,6 @@ Idea: the atoms lie close to a subspace with an orthonormal basis B, so d = B c,
 Slow twin: `physics.matching.unit_atoms`, which keeps one dimension a pulse.
 """
 
-from functools import partial
-
 import numpy as np
 
 from mrfcore.compiled import compiled
@@ -30,9 +28,9 @@ PART = 512  # rows of signals in one item of work
 
 
 class Compressor:
-    """Finds the bases."""
+    """Finds the bases. `others` (n, n_nodes) are further mixes of nodes to apply to the signals."""
 
-    def __init__(self, nodes: Nodes, tissues: tuple[Tissue, ...]) -> None:
+    def __init__(self, nodes: Nodes, tissues: tuple[Tissue, ...], others: Array) -> None:
         self._samples = np.array([nodes.weights(*_sample_atoms(nodes, t)) for t in tissues], "f4")
         # Signals vary with T1 and T2 in much the same ways in any sequence. So the mixes of nodes
         # that give the principal components of one sequence nearly span those of all others.
@@ -44,30 +42,28 @@ class Compressor:
         atoms = weighted @ signals.T
         components = np.linalg.eigh(atoms.T @ atoms)[1][:, ::-1][:, :SHARED_RANK]
         mixes = (atoms @ components).T @ weighted
-        self._mixes = (mixes / np.linalg.norm(mixes, axis=1, keepdims=True)).astype(np.float32)
+        mixes /= np.linalg.norm(mixes, axis=1, keepdims=True)
+        self._mixes = np.ascontiguousarray(np.concatenate([mixes, others]).T, np.float32)
 
-    def shared(self, signals: Array, weights: Array) -> tuple[Array, Array, Array]:
+    def shared(self, signals: Array) -> tuple[Array, Array, Array]:
         """The basis (n_rows, SHARED_RANK) of the nodes' (n_rows, n_nodes) `signals`, their
-        coefficients (n_nodes, SHARED_RANK), and on the way `weights @ signals.T`.
+        coefficients (SHARED_RANK, n_nodes), and on the way `signals @ others.T`.
 
         With too few rows, the spare basis vectors are zero.
         """
-        mixes = np.concatenate([self._mixes, weights])
+        mixed = np.empty((len(signals), self._mixes.shape[1]), np.float32)
+        parts = np.empty((-(-len(signals) // PART), SHARED_RANK, signals.shape[1]), np.float32)
 
-        compress = partial(_compress, mixes)
-        # The threads each compress some rows, and then their results are compressed together.
-        parts = [signals[start : start + PART] for start in range(0, len(signals), PART)]
-        vectors, coefficients, others = zip(*parallel_map(compress, parts), strict=True)
-        turns, joint, _ = compress(np.concatenate(coefficients))
-        basis = np.empty((len(signals), SHARED_RANK), np.float32)
-        for i, part in enumerate(vectors):
-            turn = turns[:, i * SHARED_RANK : (i + 1) * SHARED_RANK]
-            np.matmul(part.T, turn.T, out=basis[i * PART : (i + 1) * PART])
-        return basis, np.ascontiguousarray(joint.T), np.concatenate(others, axis=1)
+        def compress(i: int) -> None:
+            rows = slice(i * PART, (i + 1) * PART)
+            _compress(signals[rows], self._mixes, mixed[rows], parts[i])
+
+        parallel_map(compress, range(len(parts)))
+        return *_join(parts, self._mixes, mixed), mixed[:, SHARED_RANK:]
 
     def narrow(self, coefficients: Array, folded: Array, tissue: int) -> tuple[Array, Array, Array]:
-        """The (SHARED_RANK, RANK) rotation from the shared basis to one tissue's, and its product
-        with the shared `coefficients` and with `folded`, which is (n, SHARED_RANK).
+        """The (SHARED_RANK, RANK) rotation from the shared basis to one tissue's, and in that basis
+        the nodes' `coefficients`, now (n_nodes, RANK), and the (n, SHARED_RANK) `folded`.
         """
         return _narrow(self._samples[tissue], coefficients, folded)
 
@@ -99,8 +95,8 @@ def _importance(samples: Array) -> Array:
 
 @compiled
 def _narrow(samples: Array, coefficients: Array, folded: Array) -> tuple[Array, Array, Array]:
-    rotation = _principal_components(samples @ coefficients)
-    return rotation, coefficients @ rotation, folded @ rotation
+    rotation = _principal_components(samples @ coefficients.T)
+    return rotation, coefficients.T @ rotation, folded @ rotation
 
 
 @compiled(fastmath=True)
@@ -130,13 +126,33 @@ def _principal_components(samples: Array) -> Array:
 
 
 @compiled
-def _compress(mixes: Array, rows: Array) -> tuple[Array, Array, Array]:
-    """A basis (SHARED_RANK, n_rows) for the first mixes, the coefficients, and the other mixes."""
-    mixed = mixes @ rows.T
-    vectors = mixed[:SHARED_RANK]
+def _compress(rows: Array, mixes: Array, mixed: Array, coefficients: Array) -> None:
+    """Fill `mixed` with `rows @ mixes`, the leading columns made a basis, and `coefficients`."""
+    np.dot(rows, mixes, mixed)
+    vectors = np.empty((SHARED_RANK, len(rows)), np.float32)
     for i in range(SHARED_RANK):
+        for row in range(len(rows)):
+            vectors[i, row] = mixed[row, i]
         _add_to_basis(vectors, i)
-    return vectors, vectors @ rows, mixed[SHARED_RANK:]
+        for row in range(len(rows)):
+            mixed[row, i] = vectors[i, row]
+    np.dot(vectors, rows, coefficients)
+
+
+@compiled
+def _join(parts: Array, mixes: Array, mixed: Array) -> tuple[Array, Array]:
+    """One basis and its coefficients, by compressing the coefficients of all the parts."""
+    rows = parts.reshape(-1, parts.shape[2])
+    turns, joint = np.empty((len(rows), mixes.shape[1]), np.float32), np.empty_like(parts[0])
+    _compress(rows, mixes, turns, joint)
+    basis = np.empty((len(mixed), SHARED_RANK), np.float32)
+    turn = np.zeros((mixes.shape[1], SHARED_RANK), np.float32)
+    for i in range(len(parts)):
+        for j in range(SHARED_RANK):
+            for k in range(SHARED_RANK):
+                turn[j, k] = turns[i * SHARED_RANK + j, k]
+        np.dot(mixed[i * PART : (i + 1) * PART], turn, basis[i * PART : (i + 1) * PART])
+    return basis, joint
 
 
 @compiled(fastmath=True, _nrt=False, error_model="numpy")
