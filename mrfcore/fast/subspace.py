@@ -21,8 +21,8 @@ from mrfcore.values import Array
 SHARED_RANK = 32
 RANK = 20  # a multiple of 4. At 16, the errors of the cost are twice as large
 OWN_WEIGHT = 100  # of the tissue's own signal among the samples, to make it the first basis vector
-FOCUS = 24  # a sample counts as this power of its correlation with the tissue's signal
-FLOOR = 0.01  # ...but at least this much
+FOCUS = 16  # a sample counts as this power of its correlation with the tissue's signal
+FLOOR = 0.03  # ...but at least this much
 POWER_STEPS = 3
 PART = 512  # rows of signals in one item of work
 
