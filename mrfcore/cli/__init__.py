@@ -3,10 +3,10 @@
 import argparse
 import sys
 import warnings
-from importlib import import_module
 from importlib.metadata import version
-from pkgutil import iter_modules
 from typing import Any, NoReturn
+
+from mrfcore.cli import design, evaluate, export, maps, scan, show
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,13 +20,11 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(argv: list[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
-    parser = _Parser(prog="mrfcore", description="Score and design MR fingerprinting sequences.")
+    parser = _Parser(prog="mrfcore", description="Design MR fingerprinting scans, and map them.")
     parser.add_argument("--version", action="version", version=version("mrfcore"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name in (found.name for found in iter_modules(__path__)):
-        if not hasattr(module := import_module(f"{__name__}.{name}"), "add_arguments"):
-            continue
-        text = module.__doc__
+    for module in (show, evaluate, design, export, scan, maps):
+        name, text = module.__name__.rpartition(".")[2], module.__doc__
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         module.add_arguments(command)
         command.set_defaults(run=module.run, argv=argv)

@@ -3,10 +3,13 @@
 import argparse
 import shlex
 import sys
+import warnings
 from pathlib import Path
 
 from mrfcore.cli import options
-from mrfcore.problem import CostSettings, SearchSettings
+from mrfcore.cost.weights import SIGMAS
+from mrfcore.files.checkpoint import released_settings
+from mrfcore.problem import CostSettings, SearchSettings, overfitting
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,6 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if released_settings(args.out):  # it was begun under other defaults
+        args.optimizer = args.optimizer or "anisa"
+        args.sigma = SIGMAS["paper"] if args.sigma is None else args.sigma
     cost = options.parse_settings(args, CostSettings).cost()
     search = options.parse_settings(args, SearchSettings).search(cost)
     command = shlex.join(["mrfcore", *args.argv])
@@ -25,8 +31,10 @@ def run(args: argparse.Namespace) -> int:
         args.out, overwrite=args.overwrite, progress=not args.quiet, command=command
     )
     print(design)
-    if len(cost.scenes) > 1:
-        print(f"That is the worst of {len(cost.scenes)} scenes; {cost.combine}: {design.cost:.1f}")
+    if advice := overfitting(cost):
+        warnings.warn(advice, stacklevel=1)
+    else:
+        print(f"That is the worst of its scenes; {cost.combine}: {design.cost:.1f}")
     if design.complete:
         print(f"Saved {args.out}")
         return 0

@@ -1,4 +1,4 @@
-"""Score sequences with the paper's cost."""
+"""Score sequences with the paper's cost or the scanner's."""
 
 import argparse
 import json
@@ -6,23 +6,35 @@ import math
 from typing import Any
 
 from mrfcore.cli import options
+from mrfcore.files.pulseq import exported, read_program
+from mrfcore.physics.sequence import Sequence
 from mrfcore.problem import CostSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sequences", nargs="+", metavar="SEQ", help=options.SEQUENCE_HELP)
-    parser.add_argument("--exact", action="store_true", help="simulate and compare every atom")
+    parser.add_argument(
+        "--exact",
+        action="store_true",
+        help="compare every atom; scanner: export, scan and reconstruct, a few seconds a head",
+    )
     parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
     options.add_reading(parser)
     options.add_cost(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    sequences = [options.read(path, args) for path in args.sequences]
+    played = args.exact and args.model == "scanner"
+    sequences = [
+        read_program(path) if played and path.lower().endswith(".seq") else options.read(path, args)
+        for path in args.sequences
+    ]
     cost = options.parse_settings(args, CostSettings).cost("exact" if args.exact else "fast")
     records, tables = [], []
     for sequence in sequences:
-        evaluations = cost.evaluations(sequence)
+        if played and isinstance(sequence, Sequence):
+            sequence = exported(sequence, cost.scanner, cost.trajectory)
+        evaluations = cost.measure(sequence) if played else cost.evaluations(sequence)
         worst = max(evaluations, key=lambda evaluation: evaluation.cost)
         records.append(worst.to_dict() | {"cost": cost.combined(evaluations)})
         tables.append(repr(worst))

@@ -102,7 +102,7 @@ def _export_sequence(args: argparse.Namespace, suffix: str) -> None:
     if suffix == ".seq":
         scanner = options.parse_settings(args, Scanner)
         trajectory = options.parse_settings(args, TrajectorySettings).read()
-        _check_designed_for(args.sequence, trajectory)
+        _check_designed_for(args.sequence, trajectory, scanner)
         print(
             write_pulseq(
                 sequence, args.out, scanner=scanner, trajectory=trajectory, overwrite=args.overwrite
@@ -129,9 +129,14 @@ def _record(path: str) -> dict:
     return {}
 
 
-def _check_designed_for(path: str, trajectory: Trajectory) -> None:
-    with suppress(LookupError, TypeError):
-        scene = _record(path)["cost"]["scenes"][0]
+def _check_designed_for(path: str, trajectory: Trajectory, scanner: Scanner) -> None:
+    with suppress(LookupError, TypeError, AttributeError):
+        cost = _record(path)["cost"]
+        for key, value in cost.get("scanner", {}).items():
+            if value != getattr(scanner, key):
+                flag = "--" + key.replace("_", "-")
+                warnings.warn(f"{path} was designed for {flag} {value:g}", stacklevel=1)
+        scene = cost.get("scenes", [cost])[0]
         if scene["trajectory_digest"] != trajectory.digest():
             raise ValueError(
                 f"{path} was designed for another trajectory (matrix {scene['matrix']}, "

@@ -34,7 +34,11 @@ def parse_settings(args: argparse.Namespace, settings: Any) -> Any:
 
 
 def add_cost(parser: argparse.ArgumentParser) -> None:
-    add_settings(parser, CostSettings, "scene and weights").add_argument(
+    group = add_settings(parser, CostSettings, "model, scene and weights")
+    group.add_argument(
+        "--no-b1-map", dest="b1_map", action="store_const", const="no", help="--b1-map no"
+    )
+    group.add_argument(
         "--no-phase",
         dest="phase_amplitude",
         action="store_const",

@@ -1,11 +1,11 @@
 """The record of everything that went into one cost."""
 
 from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import numpy as np
 
+from mrfcore.cost.table import Table, by_tissue
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.tissues import Dictionary
@@ -13,19 +13,25 @@ from mrfcore.values import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
-    """One sequence in one scene. Tables are (n_tissues, 2), for T1 and T2; errors in seconds."""
+class Evaluation(Table):
+    """One `sequence` in one `scene`, with its `cost` by the fast or exact `method`.
+
+    `min_magnitude` is the mean |signal| at m0 = 1 of the weakest tissue, CSF aside. The tables are
+    (n_tissues, 2), for T1 and T2. `quality` is the paper's q. `systematic` is the RMS error over
+    voxels from undersampling and phase, and `random` the spread from noise, both in seconds.
+    """
 
     sequence: Sequence
     scene: Scene
     method: str
     cost: float
-    min_magnitude: float  # the mean |signal| at m0 = 1 of the weakest tissue, CSF aside
+    min_magnitude: float
     quality: Array
-    systematic: Array  # RMS over voxels, from undersampling and phase
-    random: Array  # standard deviation, from noise
+    systematic: Array
+    random: Array
     _indices: Array
     _dictionary: Dictionary
+    _noise_model: str = "paper"
 
     @property
     def matched(self) -> Array:
@@ -44,11 +50,7 @@ class Evaluation:
 
     def to_dict(self) -> dict[str, Any]:
         """The record that `mrfcore evaluate --json` prints."""
-
-        def by_tissue(table: Array) -> dict[str, dict[str, float]]:
-            rows = zip(self.scene.tissues, table.tolist(), strict=True)
-            return {tissue.name: {"T1": t1, "T2": t2} for tissue, (t1, t2) in rows}
-
+        names = [tissue.name for tissue in self.scene.tissues]
         return {
             "name": self.sequence.name,
             "n_pulses": len(self.sequence),
@@ -56,10 +58,14 @@ class Evaluation:
             "min_magnitude": self.min_magnitude,
             "cost": self.cost,
             "method": self.method,
-            "quality": by_tissue(self.quality),
-            "systematic_ms": by_tissue(self.systematic * 1e3),
-            "random_ms": by_tissue(self.random * 1e3),
+            "quality": by_tissue(names, self.quality),
+            "systematic_ms": by_tissue(names, self.systematic * 1e3),
+            "random_ms": by_tissue(names, self.random * 1e3),
         }
+
+    def summary(self) -> dict[str, Array]:
+        """The errors that a design's milestones keep."""
+        return {"systematic_ms": 1e3 * self.systematic, "random_ms": 1e3 * self.random}
 
     def _title(self) -> str:
         return (
@@ -75,15 +81,8 @@ class Evaluation:
             for tissue, row, q in zip(self.scene.tissues, errors, self.quality, strict=True)
         ]
 
-    def __repr__(self) -> str:
-        lines = (f"  {name:<8}" + "".join(f"{c:>13}" for c in row) for name, *row in self._rows())
-        return "\n".join([self._title(), *lines])
-
-    def _repr_html_(self) -> str:
-        rows = (
-            "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
-            for i, row in enumerate(self._rows())
-            for tag in ["td" if i else "th"]
+    def _notes(self) -> list[str]:
+        note = (
+            "rand. is really a rate in 1/s, read as ms as in the paper: see --noise-model physical"
         )
-        body = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<p><b>{escape(self._title())}</b></p><table>{body}</table>"
+        return [note] if self._noise_model == "paper" else []

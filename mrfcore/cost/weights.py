@@ -10,30 +10,36 @@ from mrfcore.physics.noise import NOISE_MODELS
 from mrfcore.physics.tissues import Tissue
 from mrfcore.values import Array, check_choice, check_number, json_ready
 
+# Sequence o's, and what gives the spread of T1 that the paper measured for the standard sequence.
+SIGMAS = {"paper": 0.19556, "physical": 0.02}
+
 
 @dataclass(frozen=True)
 class Weights:
     """The constants of eq. 1. The defaults are those of the paper's sequence o.
 
     `t2` weighs T2 errors against T1 errors; `wm` and `csf` weigh those tissues against GM, and
-    `others` any further tissue by name (1 if absent). `sigma` is the noise level sigma_eta.
+    `others` any further tissue by name (1 if absent). `magnitude` is w_mag. `sigma` is the noise
+    level, where m0 is 1. Unless given, it follows the `noise_model`, "paper" or "physical".
     """
 
     t2: float = 12.02
     wm: float = 1.0
     csf: float = 0.02452
     magnitude: float = 0.0
-    sigma: float = 0.19556
+    sigma: float = None  # type: ignore[assignment]
     noise_model: str = "paper"
     others: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "others", dict(self.others))
+        check_choice("noise model", self.noise_model, NOISE_MODELS)
+        if self.sigma is None:
+            object.__setattr__(self, "sigma", SIGMAS[self.noise_model])
         for key in ("t2", "wm", "csf", "magnitude", "sigma"):
             check_number(f"the weight {key}", getattr(self, key), 0)
         for name, weight in self.others.items():
             check_number(f"the weight of {name}", weight, 0)
-        check_choice("noise model", self.noise_model, NOISE_MODELS)
 
     def per_error(self, tissues: tuple[Tissue, ...]) -> Array:
         """(n_tissues, 2): the weight of each tissue's T1 and T2 error."""

@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 from tqdm import tqdm
 
 from mrfcore.design.search import Search
+from mrfcore.fast.threads import use_threads
 from mrfcore.files.atomic import PathLike, check_writable
 from mrfcore.files.checkpoint import differences
 from mrfcore.files.native import read_record, write_sequence
@@ -94,7 +96,8 @@ def _is_stored(name: str, path: Path, search: Search) -> bool:
 def _run(search: Search) -> tuple[Sequence, dict[str, Any]]:
     start = time.thread_time()
     # A cost of its own, since a cluster's worker may run several threads and outlive the run.
-    design = replace(search, cost=search.cost.replace()).run()
+    with use_threads(1):
+        design = replace(search, cost=copy(search.cost)).run()
     return design.sequence, {"cpu_seconds": round(time.thread_time() - start, 1)} | design.record()
 
 

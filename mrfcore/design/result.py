@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mrfcore.cost.evaluation import Evaluation
+from mrfcore.cost.played.evaluation import ScannerEvaluation
 from mrfcore.files.atomic import PathLike
 from mrfcore.files.native import write_sequence
 from mrfcore.physics.sequence import Sequence
@@ -12,16 +13,22 @@ from mrfcore.values import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """The best sequence that a search met. `cost` and `evaluation` are by the exact method."""
+    """The best sequence that a search met.
+
+    `sequence` lies at `point` in the search space. `cost` is by the exact method, or for a
+    `ScannerCost` its prediction, and `evaluation` has the errors in the worst scene. `history` is
+    the value of every evaluation, and `milestones` the best so far and its errors, at steps along
+    the way. `settings` are the search's, and `complete` is False if it was stopped.
+    """
 
     sequence: Sequence
-    point: Array  # where it lies in the search space
+    point: Array
     cost: float
-    evaluation: Evaluation  # of the worst scene, if there are several
-    history: Array  # the value of every evaluation, in order
-    milestones: list[dict[str, Any]]  # the best so far and its errors, at steps along the way
+    evaluation: Evaluation | ScannerEvaluation
+    history: Array
+    milestones: list[dict[str, Any]]
     settings: dict[str, Any]
-    complete: bool  # False if Ctrl-C ended the search
+    complete: bool
 
     def record(self) -> dict[str, Any]:
         """What `save` puts in the file's `#` lines."""
@@ -29,13 +36,13 @@ class Design:
             **self.settings,
             "complete": self.complete,
             "evaluations_used": len(self.history),
-            "exact_cost": self.cost,
+            f"{self.evaluation.method}_cost": self.cost,
             "evaluation": self.evaluation.to_dict(),
             "milestones": self.milestones,
         }
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the sequence file, with the settings, the seed and the scores."""
+        """Write the sequence file to `path`, with settings and scores. `overwrite` replaces one."""
         write_sequence(self.sequence, path, record=self.record(), overwrite=overwrite)
 
     def __repr__(self) -> str:

@@ -1,43 +1,48 @@
 """One design: an optimiser searching a space for the sequence of lowest cost."""
 
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass, field
-from functools import lru_cache
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
-from mrfcore.cost.gradient import SmoothCost
 from mrfcore.cost.paper import Cost
+from mrfcore.cost.played.cost import ScannerCost
+from mrfcore.design.played import played_task
+from mrfcore.design.progress import Driver, Watcher, interruption
 from mrfcore.design.result import Design
 from mrfcore.design.space import Space
+from mrfcore.design.task import Task
 from mrfcore.fast.threads import one_thread
 from mrfcore.files.atomic import PathLike, check_writable
-from mrfcore.files.checkpoint import Journal, differences
+from mrfcore.files.checkpoint import Journal, differences, released_settings
 from mrfcore.files.native import read_record, write_sequence
+from mrfcore.limits import check_limit
 from mrfcore.optimizers import OPTIMIZERS
-from mrfcore.optimizers.objective import Objective, Stop
+from mrfcore.optimizers.objective import Objective
 from mrfcore.physics.sequence import Sequence
 from mrfcore.values import Array, check_choice, check_count, digest, frozen
 
-N_MILESTONES = 40
+BUDGET, GRADIENT_BUDGET, SCANNER_BUDGET = 20_000, 2000, 1500
+MAX_EVALUATIONS = 10_000_000
+MAX_GRADIENT_ENTRIES = 100_000_000  # evaluations x pulses: a checkpoint keeps every gradient
+MAX_DENSE_VARIABLES = 4000  # for the optimisers that keep a matrix of every pair of them
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """Everything that decides a design. One seed gives one result, on any number of cores.
+    """Everything that decides a design. One `seed` gives one result, on any number of cores.
 
-    `evaluations` is the whole budget, calibration included. The defaults are 20,000 on the paper's
-    splines, or for the `gradient` optimiser 2000 on every pulse. That one and `cmaes` can refine a
-    `start`: a point of the space, or in the direct space a sequence. Otherwise starts are random.
+    - `cost`: a `Cost` or a `ScannerCost`.
+    - `space`: the limits. By default the paper's splines, or for `gradient` every pulse.
+    - `optimizer`: see docs/design.md. For a `ScannerCost`, `gradient` also orders the arms.
+    - `evaluations`: the whole budget, calibration included. docs/design.md has the defaults.
+    - `start`: for `gradient` and `cmaes` to refine: a point of the space, or in the direct space a
+      sequence. Otherwise starts are random.
     """
 
-    cost: Cost = field(default_factory=Cost)
+    cost: Cost | ScannerCost = field(default_factory=Cost)
     space: Space | None = None
     optimizer: str = "anisa"
     evaluations: int | None = None
@@ -47,27 +52,46 @@ class Search:
     def __post_init__(self) -> None:
         check_choice("optimizer", self.optimizer, OPTIMIZERS)
         check_count("the number of evaluations", self._budget)
+        check_limit("evaluations", self._budget, MAX_EVALUATIONS)
         check_count("the seed", self.seed, 0)
-        if self.optimizer == "gradient" and self._space.n_knots is not None:
-            raise ValueError("the gradient optimizer moves every pulse, so it takes no knots")
-        if self._start is not None:
+        space, gradient = self._space, self.optimizer == "gradient"
+        if gradient:
+            if space.n_knots is not None:
+                raise ValueError("the gradient optimizer moves every pulse, so it takes no knots")
+            entries = self._budget * space.n_pulses
+            check_limit("gradient entries (evaluations x pulses)", entries, MAX_GRADIENT_ENTRIES)
+        elif self.optimizer in ("cmaes", "slsqp"):
+            check_limit(f"variables for {self.optimizer}", space.kinds.size, MAX_DENSE_VARIABLES)
+        if space.max_inversion_delay and not (gradient and isinstance(self.cost, ScannerCost)):
+            raise ValueError(
+                "only the gradient optimizer on the scanner model designs the inversion delay"
+            )
+        if self.start is not None:
             check_choice("optimizer for refining a start", self.optimizer, ("gradient", "cmaes"))
-            self._space.sequence(self._start)
+            self._task().sequence(self._start)
 
     @property
-    def _start(self) -> Array | None:
+    def _start(self) -> Any:
         if isinstance(self.start, Sequence):
-            return self._space.locate(self.start)
+            return self._task().locate(self.start)
         return None if self.start is None else np.clip(self.start, 0.0, 1.0)
 
     @property
     def _budget(self) -> int:
-        default = 2000 if self.optimizer == "gradient" else 20_000
-        return default if self.evaluations is None else self.evaluations
+        if self.evaluations is not None:
+            return self.evaluations
+        if isinstance(self.cost, ScannerCost):
+            return SCANNER_BUDGET
+        return GRADIENT_BUDGET if self.optimizer == "gradient" else BUDGET
 
     @property
     def _space(self) -> Space:
         return self.space or (Space(n_knots=None) if self.optimizer == "gradient" else Space())
+
+    def _task(self) -> Task:
+        if isinstance(self.cost, ScannerCost):
+            return played_task(self.cost, self._space, self.optimizer)
+        return Task(self.cost, self._space)
 
     def settings(self) -> dict[str, Any]:
         """A JSON-ready description."""
@@ -87,22 +111,29 @@ class Search:
         overwrite: bool = False,
         progress: bool = False,
         command: str | None = None,
+        watch: Watcher | None = None,
     ) -> Design:
-        """Search, and score the result exactly. Ctrl-C returns the best so far.
+        """Search, and score the result. Ctrl-C returns the best so far.
 
-        With `out` the design is saved there, with any `command` noted in it. Until it is complete,
-        `<out>.checkpoint` is kept up to date, and the same search resumes from it.
+        With `out` the design is saved there, with any `command` noted in it, and `overwrite`
+        replaces a file. Until it is complete, `<out>.checkpoint` is kept up to date, and the same
+        search resumes from it. `progress` shows a bar. `watch` is called with the count of
+        evaluations and the best cost so far, and stops the search by returning True.
         """
         if out is None:
-            return self._search(None, progress)
+            return self._search(None, progress, watch)
         if Path(out).suffix.lower() in (".npy", ".npz", ".mat", ".zip", ".seq"):
             raise ValueError(
                 f"a design is saved as CSV: export it to {Path(out).suffix} afterwards"
             )
+        if self.evaluations is None and (budget := released_settings(out).get("evaluations")):
+            return replace(self, evaluations=budget).run(
+                out, overwrite=overwrite, progress=progress, command=command, watch=watch
+            )
         checkpoint = Path(f"{out}.checkpoint")
         overwrite = overwrite or (checkpoint.exists() and self._left_unfinished(out))
         check_writable(out, overwrite=overwrite)
-        design = self._search(checkpoint, progress)
+        design = self._search(checkpoint, progress, watch)
         stamp = {"command": command} if command else {}
         write_sequence(design.sequence, out, record=stamp | design.record(), overwrite=overwrite)
         if design.complete:
@@ -115,53 +146,27 @@ class Search:
             return not differences(read_record(path), self.settings() | {"complete": False})
         return False
 
-    def _search(self, checkpoint: Path | None, progress: bool) -> Design:
+    def _search(self, checkpoint: Path | None, progress: bool, watch: Watcher | None) -> Design:
+        task, journal = self._task(), None
         with ExitStack() as stack:
-            journal = None
             if checkpoint is not None:
                 journal = stack.enter_context(closing(Journal(checkpoint, self.settings())))
-            bar = stack.enter_context(tqdm(total=self._budget, disable=not progress, unit="eval"))
-            interrupted = stack.enter_context(_interruption())
             stack.enter_context(one_thread())
-            marks = set(np.geomspace(1, self._budget, N_MILESTONES).round().tolist())
-            marks |= set(np.linspace(0, self._budget, N_MILESTONES // 2 + 1).round().tolist())
-            passed: list[tuple[int, float, Array]] = []
+            stop = stack.enter_context(interruption())
+            driver = Driver(task, self._budget, journal, progress, stop, watch)
+            optimizer = task.optimizer(self.optimizer, bool(journal and journal.released))
+            return self._finish(driver, driver.run(optimizer, self.seed, self._start))
 
-            def ask(x: Array, compute: Callable[[Array], Array]) -> Array:
-                count = len(objective.values)
-                if count and interrupted.is_set():
-                    raise Stop
-                if count and count in marks:
-                    passed.append((count, objective.best_value, objective.best_x))
-                bar.set_postfix_str(f"best {objective.best_value:.1f}", refresh=False)
-                bar.update()
-                return journal.recall(x, compute) if journal else compute(x)
-
-            value, with_gradient = _functions(self.cost, self._space)
-
-            def split(x: Array) -> tuple[float, Array]:
-                values = ask(x, with_gradient)
-                return values[0], values[1:].copy()
-
-            objective = Objective(
-                lambda x: ask(x, value)[0], self._space.kinds, self._budget, split, self._start
-            )
-            objective.minimise(OPTIMIZERS[self.optimizer], np.random.default_rng(self.seed))
-            passed.append((len(objective.values), objective.best_value, objective.best_x))
-            bar.close()
-            return self._finish(objective, passed)
-
-    def _finish(self, objective: Objective, passed: list[tuple[int, float, Array]]) -> Design:
-        fast, milestones = self.cost, []
-        if fast.method != "fast":
-            fast = fast.replace(method="fast")
-        for count, value, x in passed:
-            evaluation = fast.evaluate(self._space.sequence(x))
-            errors = {"systematic_ms": evaluation.systematic, "random_ms": evaluation.random}
-            rounded = {k: [float(f"{e:.4g}") for e in 1e3 * v.ravel()] for k, v in errors.items()}
+    def _finish(self, driver: Driver, objective: Objective) -> Design:
+        task, milestones = driver.task, []
+        fast, errors, last = task.scorer("fast"), {}, None
+        for count, value, x in driver.passed:
+            if x is not last:
+                errors, last = fast.evaluate(task.sequence(x)).summary(), x
+            rounded = {k: [float(f"{e:.4g}") for e in v.ravel()] for k, v in errors.items()}
             milestones.append({"evaluations": count, "best": round(value, 2), **rounded})
-        sequence = self._space.sequence(objective.best_x)
-        evaluations = self.cost.replace(method="exact").evaluations(sequence)
+        sequence = task.sequence(objective.best_x)
+        evaluations = task.scorer("exact").evaluations(sequence)
         return Design(
             sequence,
             objective.best_x,
@@ -172,46 +177,3 @@ class Search:
             self.settings(),
             complete=objective.remaining == 0,
         )
-
-
-def _functions(
-    cost: Cost, space: Space
-) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-    """From a point to [cost], and to [smooth cost, *gradient]."""
-    recent: dict[bytes, float] = {}
-    smooth = lru_cache(lambda: SmoothCost(cost))
-
-    def value(x: Array) -> Array:
-        # Moving a knot where its curve is clipped changes nothing, and need not be simulated.
-        sequence = space.sequence(x)
-        key = sequence.flip_angle.tobytes() + sequence.tr.tobytes()
-        recent[key] = recent.pop(key) if key in recent else cost(sequence)
-        if len(recent) > 64:
-            del recent[next(iter(recent))]
-        return np.array([recent[key]])
-
-    def with_gradient(x: Array) -> Array:
-        number, gradient = smooth()(space.sequence(x))
-        return np.r_[number, space.pull_back(x, gradient)]
-
-    return value, with_gradient
-
-
-@contextmanager
-def _interruption() -> Iterator[threading.Event]:
-    """Turn the first Ctrl-C into a flag, so that it cannot land in the middle of a write."""
-    flag = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
-        yield flag
-        return
-
-    def handle(*_: Any) -> None:
-        if flag.is_set():
-            raise KeyboardInterrupt
-        flag.set()
-
-    previous = signal.signal(signal.SIGINT, handle)
-    try:
-        yield flag
-    finally:
-        signal.signal(signal.SIGINT, previous)

@@ -32,11 +32,14 @@ def _curve(variables: bytes, n_knots: int, n: int) -> Array:
 
 @dataclass(frozen=True)
 class Space:
-    """The sequences that a design may choose from, in seconds and radians.
+    """The sequences of `n_pulses` that a design may choose from.
 
     Flip angle and TR are each a spline of `n_knots`, clipped to the limits. With `n_knots=None`
-    every pulse is free: the direct space. With a `duration`, the TRs are shifted together until
-    they add up to it. `interleaf_order` is repeated along the sequence; None takes arms in order.
+    every pulse is free: the direct space. `min_flip_angle` and `max_flip_angle` are in radians, and
+    `min_tr`, `max_tr` and `te` in seconds. With a `duration` in seconds, the TRs and the inversion
+    delay add up to it. `interleaf_order` is repeated along the sequence; None takes the arms in
+    order, or for a `ScannerCost` leaves them to the search. `inversion_delay` is in seconds, and a
+    `ScannerCost` designs it if there is a `max_inversion_delay`, in seconds too.
     """
 
     n_pulses: int = 480
@@ -48,6 +51,8 @@ class Space:
     te: float = DEFAULT_TE
     duration: float | None = None
     interleaf_order: tuple[int, ...] | None = None
+    inversion_delay: float = 0.0
+    max_inversion_delay: float | None = None
 
     def __post_init__(self) -> None:
         check_count("the number of pulses", self.n_pulses, 3)
@@ -57,6 +62,11 @@ class Space:
             check_limit("knots", self.n_knots, MAX_PULSES)
         for key in ("min_flip_angle", "max_flip_angle", "min_tr", "max_tr", "te"):
             check_number(key, getattr(self, key), 0)
+        check_number("the inversion delay", self.inversion_delay, 0)
+        if self.max_inversion_delay is not None:
+            check_number(
+                "the longest inversion delay", self.max_inversion_delay, self.inversion_delay
+            )
         if not self.min_flip_angle <= self.max_flip_angle <= np.pi or not self.max_flip_angle:
             low, high = np.degrees([self.min_flip_angle, self.max_flip_angle])
             raise ValueError(
@@ -69,7 +79,9 @@ class Space:
             )
         if self.duration is not None:
             check_number("the duration", self.duration, 0, above=True)
-            low, high = self.n_pulses * self.min_tr, self.n_pulses * self.max_tr
+            low, high = (
+                self.n_pulses * tr + self.inversion_delay for tr in (self.min_tr, self.max_tr)
+            )
             if not low - 1e-9 <= self.duration <= high + 1e-9:
                 raise ValueError(
                     f"{self.n_pulses} pulses within the TR limits take {low:g} to {high:g} s, "
@@ -91,7 +103,7 @@ class Space:
         return np.repeat([0, 1, 2, 3], [self.n_knots - 2, self.n_knots] * 2)
 
     def sequence(self, x: ArrayLike, name: str = "design") -> Sequence:
-        """The sequence at the point `x`, whose coordinates lie in [0, 1]."""
+        """The sequence `name` at the point `x`, whose coordinates lie in [0, 1]."""
         flip, tr = self._curves(x)
         order = self.interleaf_order
         return Sequence(
@@ -100,10 +112,11 @@ class Space:
             self.te,
             interleaf=None if order is None else np.resize(order, self.n_pulses),
             name=name,
+            inversion_delay=self.inversion_delay,
         )
 
     def locate(self, sequence: Sequence) -> Array:
-        """In the direct space, the point nearest to a sequence's flip angles and TRs."""
+        """In the direct space, the point nearest to the flip angles and TRs of `sequence`."""
         if self.n_knots is not None:
             raise ValueError("only the direct space can start from a sequence: splines need knots")
         if len(sequence) != self.n_pulses:
@@ -112,7 +125,7 @@ class Space:
         return np.r_[flip, np.interp(sequence.tr, (self.min_tr, self.max_tr), (0, 1))]
 
     def pull_back(self, x: Array, gradient: Array) -> Array:
-        """In the direct space, turn (2, n_pulses) d/d(flip angle) and d/d(TR) into d/dx."""
+        """In the direct space at `x`, turn a (2, n_pulses) `gradient` by flip and TR into d/dx."""
         by_flip, by_tr = gradient
         if self.duration is not None:
             tr = self._curves(x)[1]
@@ -122,7 +135,8 @@ class Space:
         return np.concatenate([by_flip * flip_range, by_tr * tr_range])
 
     def settings(self) -> dict[str, Any]:
-        return json_ready(asdict(self))
+        """A JSON-ready description. No delay is None, as in files older than the delay."""
+        return json_ready(asdict(self) | {"inversion_delay": self.inversion_delay or None})
 
     def _curves(self, x: ArrayLike) -> tuple[Array, Array]:
         """Flip angle and TR as parts of their ranges, before clipping."""
@@ -135,7 +149,8 @@ class Space:
             flip, tr = (_curve(v.tobytes(), self.n_knots, self.n_pulses) for v in (flip, tr))
         if self.duration is None or self.max_tr == self.min_tr:
             return flip, tr
-        wanted = (self.duration / self.n_pulses - self.min_tr) / (self.max_tr - self.min_tr)
+        mean_tr = (self.duration - self.inversion_delay) / self.n_pulses
+        wanted = (mean_tr - self.min_tr) / (self.max_tr - self.min_tr)
         wanted = min(max(wanted, 0), 1)
         shift = brentq(
             lambda s: (tr + s).clip(0, 1).mean() - wanted, -1 - tr.max(), 2 - tr.min(), xtol=1e-14

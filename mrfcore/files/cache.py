@@ -1,11 +1,14 @@
-"""A disk cache of each scene's responses. Anything in it can be rebuilt."""
+"""A disk cache of scenes' responses and heads' aliasing. Anything in it can be rebuilt."""
 
 import os
 import zipfile
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from platformdirs import user_cache_path
 
 from mrfcore.files.atomic import atomic_path
@@ -22,35 +25,38 @@ def cache_folder() -> Path:
 
 
 def cached_responses(scene: Scene) -> Array:
-    """`compute_responses(scene)`, from disk if a whole and current copy is there."""
-    key = digest(
-        scene.labels,
-        scene.trajectory.k,
-        scene.trajectory.area,
-        scene.phase,
-        [tissue.m0 for tissue in scene.tissues],
-    )
-    path = cache_folder() / f"responses-{key}.npz"
-    stamp = f"{CACHE_VERSION}:{key}"
+    """`compute_responses(scene)`, through the cache."""
+    m0 = [tissue.m0 for tissue in scene.tissues]
+    inputs = scene.labels, scene.trajectory.k, scene.trajectory.area, scene.phase, m0
+    return cached("responses", CACHE_VERSION, inputs, lambda: compute_responses(scene))
+
+
+def cached(
+    kind: str, version: int, inputs: Iterable[ArrayLike], compute: Callable[[], Array]
+) -> Array:
+    """`compute()`, from disk if a whole copy is there for the same `inputs` and `version`."""
+    key = digest(*inputs)
+    path, stamp = cache_folder() / f"{kind}-{key}.npz", f"{version}:{key}"
     # The archive's checksum catches damage. Whatever goes wrong, the cure is to rebuild.
     with suppress(Exception), zipfile.ZipFile(path) as archive:
-        stored_stamp, responses = (
-            np.lib.format.read_array(archive.open(f"{name}.npy")) for name in ("stamp", "responses")
+        stored_stamp, values = (
+            np.lib.format.read_array(archive.open(f"{name}.npy")) for name in ("stamp", kind)
         )
         if str(stored_stamp) == stamp:
-            return responses
-    responses = compute_responses(scene)
+            return values
+    values = compute()
+    arrays: dict[str, Any] = {"stamp": stamp, kind: values}
     with suppress(OSError, ValueError):  # a read-only or full disk only costs time
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_path(path, overwrite=True) as temporary:
-            np.savez(temporary, stamp=stamp, responses=responses)
-        _drop_oldest(path.parent)
-    return responses
+            np.savez(temporary, **arrays)
+        _drop_oldest(path.parent, kind)
+    return values
 
 
-def _drop_oldest(folder: Path) -> None:
+def _drop_oldest(folder: Path, kind: str) -> None:
     total = 0
-    for path in sorted(folder.glob("responses-*.npz"), key=os.path.getmtime, reverse=True):
+    for path in sorted(folder.glob(f"{kind}-*.npz"), key=os.path.getmtime, reverse=True):
         total += path.stat().st_size
         if total > MAX_CACHE_BYTES:
             path.unlink()

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from mrfcore.files.asc import read_asc
@@ -92,6 +93,17 @@ def write_pulseq(
         f"  mrfcore export {path} --b1 0.8,1,1.2 --out dictionary.npz",
     ]
     return "\n".join(lines)
+
+
+def exported(
+    sequence: Sequence, scanner: Scanner | None = None, trajectory: Trajectory | None = None
+) -> Program:
+    """The program that `write_pulseq` writes, read back from a temporary file."""
+    with TemporaryDirectory() as folder:
+        write_pulseq(
+            sequence, path := Path(folder, "a.seq"), scanner=scanner, trajectory=trajectory
+        )
+        return replace(read_program(path), name=sequence.name)
 
 
 def _demands(builder: Builder, program: Program) -> list[str]:

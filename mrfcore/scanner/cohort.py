@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.stats import qmc
+from scipy import ndimage
 
 from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
 from mrfcore.scanner.head import Head
@@ -11,31 +11,42 @@ from mrfcore.values import Array
 
 TRAINING_SLICES = ("icbm90", "icbm80", "folded105", "folded65", "folded95", "folded85")
 VALIDATION_SLICES = ("icbm100", "icbm70", "folded75", "icbm110")
+N_TRAINING, N_VALIDATION = 12, 4
 SPREAD = (0.12, 0.15, 0.05)  # in log T1, T2 and m0, either way
 
 
 def training_heads(
-    count: int = 12,
+    count: int = N_TRAINING,
     tissues: tuple[Tissue, ...] = PAPER_TISSUES,
     anatomies: Sequence[str | Array] = TRAINING_SLICES,
 ) -> list[Head]:
-    """Heads to design on, whose tissue values lie around those of `tissues`."""
+    """`count` heads to design on, made from `anatomies`, with values around those of `tissues`."""
     return _varied(count, tissues, anatomies, seed=1)
 
 
 def validation_heads(
-    count: int = 4,
+    count: int = N_VALIDATION,
     tissues: tuple[Tissue, ...] = PAPER_TISSUES,
     anatomies: Sequence[str | Array] = VALIDATION_SLICES,
 ) -> list[Head]:
-    """Heads kept for judging a design. They share no slice, folds or values with training."""
+    """`count` heads kept for judging a design, made from `anatomies`, with values around those of
+    `tissues`. They share no slice, folds or values with the training heads.
+    """
     return _varied(count, tissues, anatomies, seed=2)
+
+
+def softened(labels: Array) -> Array:
+    """(n_tissues, n, n) fractions from a label map, with partial volumes at its borders."""
+    masks = labels == np.arange(1, labels.max() + 1)[:, None, None]
+    return ndimage.gaussian_filter(masks.astype(np.float32), (0, 0.5, 0.5))
 
 
 def _varied(
     count: int, tissues: tuple[Tissue, ...], anatomies: Sequence[str | Array], seed: int
 ) -> list[Head]:
     """Head i is the same whatever the count. Two in three have the paper's kind of phase."""
+    from scipy.stats import qmc  # slow to import
+
     # Points of a sequence of low discrepancy, which cover the cube more evenly than random ones.
     sobol = qmc.Sobol(6 + 3 * len(tissues), scramble=False)
     points = sobol.random_base2(max(count - 1, 1).bit_length())[:count]

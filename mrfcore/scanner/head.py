@@ -1,6 +1,6 @@
 """Test heads: what a scanner meets that the paper's scene lacks, and the score of maps of one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ _COIL_RING, _COIL_RADIUS = 0.16, 0.09  # metres
 _B1_RADIUS = 0.085  # metres from the centre, where B1 has its edge value
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Head:
     """A 5 mm slab with partial volumes, B1, background phase and receive coils.
 
@@ -32,7 +32,7 @@ class Head:
     white matter, which is then the last of `tissues`. Every map has axis 0 pointing anterior.
     """
 
-    anatomy: str | Array = field(default="icbm90", repr=False)
+    anatomy: str | Array = "icbm90"
     seed: int = 0
     tissues: tuple[Tissue, ...] = PAPER_TISSUES
     rotation: float = 0.0
@@ -107,6 +107,16 @@ class Head:
         tissues = [vars(tissue) for tissue in self.tissues]
         return json_ready(vars(self) | {"anatomy": anatomy, "tissues": tissues})
 
+    def __repr__(self) -> str:
+        name = (
+            f"{self.anatomy}, seed {self.seed}" if isinstance(self.anatomy, str) else "own anatomy"
+        )
+        phase = (
+            f"{self.phase_amplitude / np.pi:.1f} pi at {np.degrees(self.phase_direction):.0f} deg"
+        )
+        bowl = f", bowl {self.phase_bowl:.1f} rad" if self.phase_bowl else ""
+        return f"Head({name}, size {self.size:.2f}, phase {phase}{bowl})"
+
     def _radius(self, matrix: int) -> Array:
         return np.abs(_positions(matrix)) / (_B1_RADIUS * self.size)
 
@@ -130,7 +140,7 @@ def score(t1: Array, t2: Array, head: Head, duration: float) -> float:
 
 
 def _positions(matrix: int) -> Array:
-    """(matrix, matrix) metres from the centre: the real part along axis 0, the imaginary along 1."""
+    """(matrix, matrix) metres from the centre: real along axis 0, and imaginary along 1."""
     x = (np.arange(matrix) - matrix / 2) * (FIELD_OF_VIEW / matrix)
     return np.add.outer(x, 1j * x)
 

@@ -108,7 +108,7 @@ class Explorer:
             "wm": slider("WM weight", Weights.wm, 3, 0.01),
             "csf": slider("CSF weight", Weights.csf, 0.5, 1e-5),
             "magnitude": slider("w_mag", Weights.magnitude, 300, 1),
-            "sigma": slider("noise level", Weights.sigma, 1, 1e-5),
+            "sigma": slider("noise level", Weights().sigma, 1, 1e-5),
             "noise_model": widgets.Dropdown(options=NOISE_MODELS, description="noise model"),
         }
         self.direction = slider("phase (deg)", 30, 180 - DIRECTION_STEP_DEG, DIRECTION_STEP_DEG)

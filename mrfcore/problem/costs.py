@@ -1,0 +1,168 @@
+"""The paper's cost or the scanner's, from plain settings."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.played.cost import MAX_HEADS, ScannerCost
+from mrfcore.cost.scenes import TRAINING, VALIDATION
+from mrfcore.cost.weights import Weights
+from mrfcore.files.settings import SceneSettings, setting
+from mrfcore.limits import check_limit
+from mrfcore.physics.anatomy import DEFAULT_SLICE
+from mrfcore.physics.scene import Scene
+from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
+from mrfcore.scanner import cohort
+from mrfcore.scanner.head import NOISE
+from mrfcore.scanner.system import Scanner
+from mrfcore.values import check_choice, check_count, check_number
+
+_SCENE_SETS = {"training": TRAINING, "validation": VALIDATION}
+_HEAD_SETS = {
+    "training": (cohort.training_heads, cohort.TRAINING_SLICES, cohort.N_TRAINING),
+    "validation": (cohort.validation_heads, cohort.VALIDATION_SLICES, cohort.N_VALIDATION),
+}
+_ONLY_FOR = {
+    "paper": (
+        "phase_direction",
+        "phase_amplitude",
+        "w_t2",
+        "w_wm",
+        "w_csf",
+        "w_mag",
+        "noise_model",
+    ),
+    "scanner": ("b1_map", "reconstruction", "heads", "rf_duration_ms", "time_bandwidth"),
+}
+
+
+@dataclass(frozen=True)
+class CostSettings(SceneSettings):
+    """What is scanned, and how errors are weighed. Each field is a flag of the command line."""
+
+    tissue: Iterable[str] = setting((), "NAME:T1_MS:T2_MS:M0[:WEIGHT], to change or add", list)
+    phase_direction: float = setting(30.0, "of the background phase, in degrees")
+    phase_amplitude: float = setting(3.0, "at the edge of the field of view, in units of pi")
+    scene: Iterable[str] = setting(
+        (), "[ANATOMY]:DEGREES[:AMPLITUDE], or the set training or validation", list
+    )
+    combine: str | None = setting(
+        None, "mean or worst of the scenes (default: mean; scanner: worst)", str
+    )
+    w_t2: float = setting(Weights.t2, "weight of T2 errors against T1 errors")
+    w_wm: float = setting(Weights.wm, "weight of white matter against grey matter")
+    w_csf: float = setting(Weights.csf, "weight of CSF against grey matter")
+    w_mag: float = setting(Weights.magnitude, "weight of the signal magnitude term")
+    sigma: float | None = setting(
+        None, "noise level (default: 0.19556; physical and scanner: 0.02)", float
+    )
+    noise_model: str = setting(Weights.noise_model, "paper or physical")
+    model: str = setting("paper", "paper, or scanner for the scan that the exported file plays")
+    b1_map: str = setting("yes", "scanner: whether you will have a B1 map, yes or no")
+    reconstruction: str | None = setting(
+        None, "scanner: gridding or subspace (default: gridding with a B1 map, else subspace)", str
+    )
+    heads: int | None = setting(None, "scanner: how many heads (default: 12; validation: 4)", int)
+    rf_duration_ms: float = setting(Scanner.rf_duration_ms, "scanner: of the exported pulse")
+    time_bandwidth: float = setting(Scanner.time_bandwidth, "scanner: of the exported pulse")
+
+    def cost(self, method: str = "fast") -> Any:
+        """A `Cost` by this `method`, or a `ScannerCost`."""
+        check_choice("model", self.model, _ONLY_FOR)
+        (other,) = set(_ONLY_FOR) - {self.model}
+        for entry in fields(self):
+            if entry.name in _ONLY_FOR[other] and getattr(self, entry.name) != entry.default:
+                raise ValueError(f"--{entry.name.replace('_', '-')} is only for --model {other}")
+        return self._paper(method) if self.model == "paper" else self._scanner()
+
+    def _scanner(self) -> ScannerCost:
+        check_choice("answer for --b1-map", self.b1_map, ("yes", "no"))
+        tissues, weights = _tissues(self.tissue)
+        if weights:
+            raise ValueError("the scanner model weighs tissues equally: give --tissue no weight")
+        name = " ".join(_entries(self.scene)) or "training"
+        check_choice("--scene for the scanner model", name, _HEAD_SETS)
+        make, anatomies, count = _HEAD_SETS[name]
+        check_count("the number of heads", count := count if self.heads is None else self.heads)
+        check_limit("heads", count, MAX_HEADS)
+        own = self.read_anatomy(self.anatomy, tissues)
+        if not isinstance(own, str):
+            scene = Scene(own, tissues=tissues)  # which drops the tissues that it lacks
+            tissues, own = scene.tissues, cohort.softened(scene.labels)
+        return ScannerCost(
+            make(count, tissues, anatomies if self.anatomy == DEFAULT_SLICE else [own]),
+            b1_map=self.b1_map == "yes",
+            reconstruction=self.reconstruction,
+            trajectory=self.read(),
+            matrix=self.matrix,
+            scanner=Scanner(rf_duration_ms=self.rf_duration_ms, time_bandwidth=self.time_bandwidth),
+            sigma=NOISE if self.sigma is None else self.sigma,
+            combine=self.combine or "worst",
+        )
+
+    def _paper(self, method: str) -> Cost:
+        tissues, others = _tissues(self.tissue)
+        if self.anatomy != DEFAULT_SLICE and all(name for name, _, _ in self._scenes()):
+            warnings.warn("--anatomy is not used, as every --scene names its own", stacklevel=2)
+        trajectory = self.read()
+        scenes = [
+            Scene(
+                self.read_anatomy(anatomy or self.anatomy, tissues),
+                tissues=tissues,
+                trajectory=trajectory,
+                matrix=self.matrix,
+                phase_direction=np.radians(degrees),
+                phase_amplitude=np.pi * amplitude,
+            )
+            for anatomy, degrees, amplitude in self._scenes()
+        ]
+        sigma: Any = self.sigma
+        weights = Weights(
+            self.w_t2, self.w_wm, self.w_csf, self.w_mag, sigma, self.noise_model, others
+        )
+        return Cost(scenes, weights=weights, method=method, combine=self.combine or "mean")
+
+    def _scenes(self) -> list[tuple[str, float, float]]:
+        check_number("the phase direction", self.phase_direction)
+        check_number("the phase amplitude", self.phase_amplitude)
+        scenes = []
+        for text in _entries(self.scene):
+            if text in _SCENE_SETS:
+                scenes += [(*pair, self.phase_amplitude) for pair in _SCENE_SETS[text]]
+                continue
+            name, numbers = _fields(text, (1, 2), "a scene", "icbm90:30")
+            scenes.append((name, numbers[0], [*numbers, self.phase_amplitude][1]))
+        return scenes or [("", self.phase_direction, self.phase_amplitude)]
+
+
+def _entries(value: Iterable[str]) -> list[str]:
+    """A list as it is, or a notebook parameter split at spaces."""
+    return value.split() if isinstance(value, str) else list(value)
+
+
+def _fields(text: str, counts: tuple[int, ...], what: str, example: str) -> tuple[str, list[float]]:
+    """Split NAME:NUMBER:... from the right, since a path may hold a colon itself."""
+    for count in sorted(counts, reverse=True):
+        name, *parts = text.rsplit(":", count)
+        try:
+            if len(parts) == count:
+                return name, [float(part) for part in parts]
+        except ValueError:
+            continue
+    raise ValueError(f"{what} is written like {example}, not {text!r}")
+
+
+def _tissues(entries: Iterable[str]) -> tuple[tuple[Tissue, ...], dict[str, float]]:
+    tissues = {tissue.name: tissue for tissue in PAPER_TISSUES}
+    weights: dict[str, float] = {}
+    for text in _entries(entries):
+        name, (t1, t2, m0, *weight) = _fields(text, (3, 4), "a tissue", "lesion:1200:100:0.8")
+        if t1 < 10:
+            raise ValueError(f"T1 and T2 of a tissue are in ms, and a T1 of {t1:g} is implausible")
+        tissues[name] = Tissue(name, t1 / 1e3, t2 / 1e3, m0)
+        weights |= {name: weight[0]} if weight else {}
+    return tuple(tissues.values()), weights

@@ -1,0 +1,96 @@
+"""A search, from plain settings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.played.cost import ScannerCost
+from mrfcore.design.search import BUDGET, GRADIENT_BUDGET, SCANNER_BUDGET, Search
+from mrfcore.design.space import Space
+from mrfcore.files.reading import read_sequence
+from mrfcore.files.settings import setting
+from mrfcore.values import check_number
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """The limits and the optimiser. Each field is a flag of `mrfcore design`."""
+
+    pulses: int | None = setting(None, "how many (default: 480, or to fit the duration)", int)
+    duration_s: float | None = setting(None, "the scan time that the TRs must add up to", float)
+    optimizer: str | None = setting(
+        None,
+        "gradient (default), anisa (default with --knots), anisa-log, ssmc, lbfgsb, slsqp or cmaes",
+        str,
+    )
+    evaluations: int | None = setting(
+        None,
+        f"the budget (default: {GRADIENT_BUDGET}; scanner: {SCANNER_BUDGET}; others: {BUDGET})",
+        int,
+    )
+    seed: int = setting(0, "of the random numbers")
+    knots: int | None = setting(None, "of each spline (default: 11); 0 frees every pulse", int)
+    start: str | None = setting(None, "a sequence file for the gradient optimizer to refine", str)
+    min_flip_deg: float = setting(0.0, "the smallest flip angle")
+    max_flip_deg: float = setting(73.0, "the largest flip angle")
+    min_tr_ms: float = setting(10.0, "the shortest TR")
+    max_tr_ms: float = setting(100.0, "the longest TR")
+    te_ms: float = setting(2.2, "the echo time")
+    interleaf_step: int | None = setting(
+        None, "arms to advance at each pulse (default: 1; scanner: the order is designed)", int
+    )
+    inversion_delay_ms: float = setting(0.0, "from the inversion to the first pulse")
+    max_inversion_delay_ms: float | None = setting(
+        None, "scanner: design the delay, up to this", float
+    )
+
+    def search(self, cost: Cost | ScannerCost) -> Search:
+        optimizer = self.optimizer or ("gradient" if self.knots is None else "anisa")
+        played = isinstance(cost, ScannerCost)
+        for key in (
+            "min_flip_deg",
+            "max_flip_deg",
+            "min_tr_ms",
+            "max_tr_ms",
+            "te_ms",
+            "inversion_delay_ms",
+        ):
+            check_number(key, getattr(self, key), 0)
+        start = read_sequence(self.start) if self.start else None
+        gradient, pulses = optimizer == "gradient", self.pulses
+        if pulses is None and start is None and self.duration_s is not None and self.min_tr_ms:
+            check_number("the duration", self.duration_s, 0, above=True)
+            busy = (0.92 if played else 0.96) * (self.duration_s * 1e3 - self.inversion_delay_ms)
+            pulses = round(busy / self.min_tr_ms)  # the rest leaves TR some freedom
+        if pulses is None:
+            pulses = len(start) if start else Space.n_pulses
+        n_arms, step, longest = cost.n_interleaves, self.interleaf_step, self.max_inversion_delay_ms
+        if step == 1 and not played:
+            step = None
+        space = Space(
+            pulses,
+            (None if gradient or start else 11) if self.knots is None else self.knots or None,
+            float(np.radians(self.min_flip_deg)),
+            float(np.radians(self.max_flip_deg)),
+            self.min_tr_ms / 1e3,
+            self.max_tr_ms / 1e3,
+            round(self.te_ms / 1e3, 12),
+            self.duration_s,
+            None if step is None else tuple(i * step % n_arms for i in range(n_arms)),
+            self.inversion_delay_ms / 1e3,
+            None if longest is None else longest / 1e3,
+        )
+        return Search(cost, space, optimizer, self.evaluations, self.seed, start)
+
+
+def overfitting(cost: Cost | ScannerCost) -> str:
+    """What to tell the user of a design for `cost`, if it has only one scene."""
+    if isinstance(cost, ScannerCost):
+        return "this design is tuned to one head: leave out --heads" * (len(cost.heads) == 1)
+    advice = (
+        "this design is tuned to one scene, and may be far worse on another brain or phase: "
+        "--scene training --combine worst makes it robust, and --model scanner fits it to the "
+        "scan that is really played"
+    )
+    return advice * (len(cost.scenes) == 1)
