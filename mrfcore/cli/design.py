@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     if advice := overfitting(cost):
         warnings.warn(advice, stacklevel=1)
     else:
-        print(f"That is the worst of its scenes; {cost.combine}: {design.cost:.1f}")
+        print(f"That is its worst scene. The {cost.combine} of them all is {design.cost:.1f}.")
     if design.complete:
         print(f"Saved {args.out}")
         return 0

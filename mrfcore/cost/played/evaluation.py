@@ -66,7 +66,7 @@ class ScannerEvaluation(Table):
 
     def _rows(self) -> list[list[str]]:
         tables = {"error": self.errors} | {k: v for k, v in self.parts.items() if v.any()}
-        header = ["tissue", *(f"{time} {key} %" for key in tables for time in ("T1", "T2"))]
+        header = ["tissue", *(f"{time} {key[:5]} %" for key in tables for time in ("T1", "T2"))]
         return [header] + [
             [name, *(f"{value:.1f}" for table in tables.values() for value in table[i])]
             for i, name in enumerate(self._names())
