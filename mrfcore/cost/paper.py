@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -150,11 +151,17 @@ class Cost:
 
     def _check(self) -> None:
         for scene in self.scenes:
-            if (scene.tissues, scene.trajectory.n_interleaves) != (
-                self.tissues,
-                self.n_interleaves,
-            ):
-                raise ValueError("the scenes of one cost must share tissues and interleaf count")
+            if scene.tissues != self.tissues:
+                pairs = zip_longest(self.tissues, scene.tissues)
+                names = dict.fromkeys(t.name for a, b in pairs if a != b for t in (a, b) if t)
+                raise ValueError(
+                    f"the scenes of one cost must share tissues, but differ in {', '.join(names)}"
+                )
+            if scene.trajectory.n_interleaves != self.n_interleaves:
+                raise ValueError(
+                    "the scenes of one cost must share their interleaf count, but have "
+                    f"{self.n_interleaves} and {scene.trajectory.n_interleaves}"
+                )
         for name in self.weights.others:
             check_choice("tissue in the weights", name, [tissue.name for tissue in self.tissues])
         n_terms = len(self.tissues) * self.n_interleaves

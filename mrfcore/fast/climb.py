@@ -9,6 +9,8 @@ Atoms and scores are stored less the first basis vector's, as in `probes`.
 Slow twin: `physics.matching.match`.
 """
 
+from bisect import bisect
+
 import numpy as np
 
 from mrfcore.fast.lanes import (
@@ -36,6 +38,10 @@ from mrfcore.physics.tissues import Dictionary
 from mrfcore.values import Array
 
 SIDE = 4
+# A voxel whose T2 is RIDGE times too long lies on a ridge. Other summits can hide there between the
+# probes, and move the cost by percents, so it climbs from a few places further out too.
+RIDGE, N_RIDGE_STARTS = 2.0, 3
+MAX_ON_RIDGE = 24  # voxels of one call that do so. Where there are more, each matters little
 
 
 class Climber:
@@ -44,7 +50,7 @@ class Climber:
     def __init__(self, dictionary: Dictionary, nodes: Nodes) -> None:
         axes = np.array(dictionary.t1_axis), np.array(dictionary.t2_axis)
         n_rows, n_columns = (max(-(-axis.size // SIDE), 2) for axis in axes)
-        lane = np.arange(WIDTH)
+        self._t2_axis, lane = dictionary.t2_axis, np.arange(WIDTH)
         rows = SIDE * np.arange(n_rows)[:, None] + lane // SIDE
         columns = SIDE * np.arange(n_columns)[:, None] + lane % SIDE
         lengths = np.pad(dictionary.row_lengths, (0, 2 * SIDE))
@@ -60,17 +66,18 @@ class Climber:
         return out
 
     def climb(
-        self, series: Array, starts: Array, along_t2: Array, out: tuple[Array, Array]
+        self, series: Array, starts: Array, along_t2: Array, t2: float, out: tuple[Array, Array]
     ) -> None:
         """Fill `out`: (n_voxels, 2) indices of the best atom and its rival, or -1 for none, and the
         (n_voxels,) gaps between their squared correlations.
 
-        `series` is from `project`, and `starts` from `Probes.starts`.
+        `series` is from `project`, and `starts` from `Probes.starts`. `t2` is the tissue's, in s.
         """
         tiles = aligned(self._present[..., 0].size, RANK, WIDTH)
         offsets = np.full(len(tiles) + 1, -1)
         table = tiles, offsets, along_t2, self._weights1, self._present
-        _climb_all(series, starts, table, self._first_atoms, *out)
+        ridge = bisect(self._t2_axis, RIDGE * t2)
+        _climb_all(series, starts, table, self._first_atoms, ridge, *out)
 
 
 def _lanes_last(weights: Array) -> Array:
@@ -169,17 +176,33 @@ def _climb(series: Array, at: int, table: tuple, i: int, j: int) -> tuple[np.flo
 
 @kernel
 def _climb_all(
-    series: Array, starts: Array, table: tuple, first_atoms: Array, found: Array, gaps: Array
+    series: Array,
+    starts: Array,
+    table: tuple,
+    first_atoms: Array,
+    ridge: int,
+    found: Array,
+    gaps: Array,
 ) -> None:
+    spare = MAX_ON_RIDGE
     for voxel in range(len(found)):
         block, lane = voxel >> 4, voxel & 15
         start = block * RANK * PAIR + lane
         best, rival, top, second = 0, -1, NOWHERE, NOWHERE
-        for peak in range(starts.shape[1]):
-            i, j = starts[block, peak, 1, lane], starts[block, peak, 2, lane]
-            if not i >= 0:
+        peak, extra, ridge_row, ridge_column = 0, 0, 0, -1
+        while True:
+            if peak < starts.shape[1] and starts[block, peak, 1, lane] >= 0:
+                i, j = int(starts[block, peak, 1, lane]), int(starts[block, peak, 2, lane])
+                peak += 1
+            elif ridge_column >= ridge and extra < N_RIDGE_STARTS and spare:
+                extra += 1
+                room = first_atoms[ridge_row + 1] - first_atoms[ridge_row] - ridge_column
+                i, j = ridge_row, ridge_column + room * extra // (N_RIDGE_STARTS + 1)
+            else:
                 break
-            score, row, column = _climb(series, start, table, int(i), int(j))
+            score, row, column = _climb(series, start, table, i, j)
+            if score > top and not extra:
+                ridge_row, ridge_column = row, column
             if score > second:
                 atom = max(min(first_atoms[row] + column, first_atoms[row + 1] - 1), 0)
                 if top == NOWHERE or atom == best:
@@ -188,6 +211,7 @@ def _climb_all(
                     best, rival, top, second = atom, best, score, top
                 else:
                     rival, second = atom, score
+        spare -= extra > 0
         found[voxel, 0], found[voxel, 1], gaps[voxel] = best, rival, 1
         if rival >= 0:
             energy = np.float32(0)

@@ -137,7 +137,7 @@ class Matcher:
         subspace = compressed.subspaces[voxels.tissue]()
         series = project(voxels.packed, subspace.folded, whole)
         starts = self._probes[voxels.tissue].starts(series, subspace.probes, slack)
-        self._climber.climb(series, starts, subspace.along_t2, out)
+        self._climber.climb(series, starts, subspace.along_t2, self.tissues[voxels.tissue].t2, out)
         return series
 
     def backward(

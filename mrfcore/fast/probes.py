@@ -2,7 +2,7 @@
 
 Equation: a voxel's match is the unit atom c with the largest score |<c, z>|^2, for its series z.
 
-Idea: the score is smooth in T1 and T2, with few peaks. About 130 probes across the whole dictionary
+Idea: the score is smooth in T1 and T2, with few peaks. About 140 probes across the whole dictionary
 find each peak that could be the highest, and need only the leading dimensions for it. A climb from
 the true tissue alone would miss far peaks, and an optimiser would find that blind spot.
 
@@ -36,7 +36,7 @@ from mrfcore.values import Array
 
 # The coarse grid, as steps in log T from the tissue's own T1 and T2. It is denser above them,
 # where a ridge runs out to long T2 and a missed summit moves the cost most.
-T1_STEPS = (-3, -2.2, -1.8, -1.4, -0.95, -0.5, -0.2, 0, 0.15, 0.33, 0.55, 0.95, 1.5)
+T1_STEPS = (-3, -2.2, -1.8, -1.4, -0.95, -0.5, -0.2, 0, 0.15, 0.3, 0.44, 0.6, 0.95, 1.5)
 T2_STEPS = (-4, -2.1, -1.4, -0.8, -0.3, 0, 0.3, 0.8, 1.35, 1.9, 2.5, 3.1)
 # Further steps for a tissue as fluid as CSF. Its score is nearly flat along T2, so summits are
 # many and narrow, and one voxel on the wrong one can move the cost by 3%.

@@ -29,7 +29,7 @@ from mrfcore.fast.subspace import RANK
 from mrfcore.values import Array
 
 PAIR = 2 * WIDTH  # the real parts of 16 voxels, then their imaginary parts
-IMAGINARY_RANK = 12  # the dimensions that the imaginary part keeps: RANK less a multiple of 8
+IMAGINARY_RANK = 16  # the dimensions that the imaginary part keeps: RANK less a multiple of 8
 
 
 def pack(responses: Array) -> Array:

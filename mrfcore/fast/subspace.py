@@ -4,7 +4,7 @@ Equation: a voxel's match is the atom d with the largest |<d, y>| / |d|, for its
 
 Idea: the atoms lie close to a subspace with an orthonormal basis B, so d = B c, <d, y> is
 <c, B^T y> and |d| is |c|. First 32 dimensions that hold every atom are found, and within them the
-20 principal components of the atoms that each tissue's voxels might match.
+24 principal components of the atoms that each tissue's voxels might match.
 
 Slow twin: `physics.matching.unit_atoms`, which keeps one dimension a pulse.
 """
@@ -19,7 +19,7 @@ from mrfcore.physics.tissues import Tissue
 from mrfcore.values import Array
 
 SHARED_RANK = 32
-RANK = 20  # a multiple of 4. At 16, the errors of the cost are twice as large
+RANK = 24  # a multiple of 4. At 20, the errors of the cost are half as large again
 OWN_WEIGHT = 100  # of the tissue's own signal among the samples, to make it the first basis vector
 FOCUS = 16  # a sample counts as this power of its correlation with the tissue's signal
 FLOOR = 0.03  # ...but at least this much
