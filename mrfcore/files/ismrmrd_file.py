@@ -57,7 +57,8 @@ class Acquisition:
         """Equal for the acquisitions of one slice: its number, position and directions."""
         directions = np.r_[self.head["read_dir"], self.head["phase_dir"]].astype(float)
         position = self.head["position"].astype(float)
-        return int(self.head["idx"]["slice"]), *position.round(1), *directions.round(3)
+        rounded = np.nan_to_num(np.r_[position.round(1), directions.round(3)])
+        return int(self.head["idx"]["slice"]), *rounded.tolist()
 
 
 @dataclass(frozen=True)

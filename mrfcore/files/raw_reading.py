@@ -34,6 +34,7 @@ def read_raw(
     Raises ValueError, naming the cause, if the readouts do not fit the program.
     """
     account, nominal = Account(), nominal_paths(program)
+    find_slab(program)  # what cannot be played is no fault of the raw file
     with naming(path):
         header, found = read_ismrmrd(path, account)
         if len(counts := {len(a.data) for a in found if a.kind in ("imaging", "noise")}) > 1:
