@@ -61,7 +61,7 @@ class SearchSettings:
         gradient, pulses = optimizer == "gradient", self.pulses
         if pulses is None and start is None and self.duration_s is not None and self.min_tr_ms:
             check_number("the duration", self.duration_s, 0, above=True)
-            busy = (0.92 if played else 0.96) * (self.duration_s * 1e3 - self.inversion_delay_ms)
+            busy = (0.85 if played else 0.96) * (self.duration_s * 1e3 - self.inversion_delay_ms)
             pulses = round(busy / self.min_tr_ms)  # the rest leaves TR some freedom
         if pulses is None:
             pulses = len(start) if start else Space.n_pulses
