@@ -8,7 +8,7 @@ SCALE ?= stored
 RUNS ?= data/runs
 AUTHORS := https://github.com/madan6711/Automatic-MRF-seq-design
 
-.PHONY: help install lab reproduce test test-code test-notebooks test-browser lint bench \
+.PHONY: help install lab reproduce site test test-code test-notebooks test-browser lint bench \
 	published published-scores recompute sequences notebooks pins
 
 help:
@@ -25,8 +25,11 @@ install: $(READY) ## Set up .venv, with the mrfcore command in .venv/bin
 lab: $(READY) ## Open the notebooks in JupyterLab
 	.venv/bin/jupyter lab notebooks/00_index.ipynb
 
-reproduce: $(READY) ## Run every notebook; figures, tables and HTML go to output/
+reproduce: $(READY) ## Run every notebook; figures, tables and the site go to output/
 	.venv/bin/python scripts/run_notebooks.py
+
+site: $(READY) ## Build output/html from the notebooks as last run, without running them
+	.venv/bin/python scripts/run_notebooks.py --site-only
 
 test: test-code test-notebooks ## Run the tests, and compare the notebooks' outputs
 
@@ -56,6 +59,7 @@ published: ## Clone the authors' sequences into published/
 
 published-scores: $(READY) ## Store our scores of the authors' sequences in data/
 	.venv/bin/python scripts/score_published.py
+	.venv/bin/python scripts/count_patterns.py
 
 recompute: $(READY) ## Redo the stored searches (hours); SCALE=paper for the paper's counts
 	.venv/bin/python scripts/recompute.py --scale $(SCALE) --folder output/runs \
@@ -68,6 +72,7 @@ sequences: $(READY) ## Redo data/sequences by the commands recorded in them
 notebooks: $(READY) ## Refresh the committed outputs of the notebooks
 	.venv/bin/python scripts/run_notebooks.py --in-place
 	.venv/bin/python scripts/draw_picture.py
+	.venv/bin/python scripts/run_notebooks.py --site-only
 
 pins: ## Pin the newest versions that pyproject.toml allows in constraints.txt
 	$(PYTHON) -m venv --clear build/pins

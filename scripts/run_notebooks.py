@@ -1,19 +1,18 @@
-"""Execute the notebooks with papermill, and write them with their HTML into the output folder."""
+"""Execute the notebooks with papermill, and build the site from them in the output folder."""
 
 import argparse
 import os
-import re
+import sys
 import time
 from pathlib import Path
 
 import nbformat
 import papermill
-from nbconvert import HTMLExporter
 
 from mrfcore.files.atomic import write_text
+from mrfcore.workbook import book
 
-SOURCE = Path(__file__).resolve().parents[1] / "notebooks"
-_NEXT_NOTEBOOK = re.compile(r'(href="\d\d_\w+)\.ipynb"')
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def tidy(notebook: nbformat.NotebookNode) -> str:
@@ -29,35 +28,43 @@ def tidy(notebook: nbformat.NotebookNode) -> str:
     return nbformat.writes(nbformat.from_dict(notebook)) + "\n"
 
 
+def execute(path: Path, output: Path, *, in_place: bool) -> None:
+    """Run one notebook. Its copy in `output` is replaced only if it runs to the end."""
+    started, executed = time.perf_counter(), output / "notebooks" / path.name
+    running = executed.with_name(f"unfinished_{path.name}")
+    executed.parent.mkdir(parents=True, exist_ok=True)
+    notebook = papermill.execute_notebook(
+        path, running, cwd=path.parent, progress_bar=False, extra_arguments=["--log-level=CRITICAL"]
+    )
+    text = tidy(notebook)
+    for copy in (path, executed) if in_place else (executed,):
+        write_text(copy, text, overwrite=True)
+    running.unlink()
+    print(f"{path.name}: {time.perf_counter() - started:.0f} s", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("numbers", nargs="*", help="such as 04 (default: all)")
-    parser.add_argument("--in-place", action="store_true", help="also refresh notebooks/")
+    parser.add_argument("numbers", nargs="*", help="such as 04 or 00_primer (default: all)")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--in-place", action="store_true", help="refresh notebooks/, not the site")
+    mode.add_argument("--site-only", action="store_true", help="run no notebook")
     args = parser.parse_args()
-    output = Path(os.environ.get("MRFCORE_OUTPUT") or SOURCE.parent / "output").resolve()
+    output = Path(os.environ.get("MRFCORE_OUTPUT") or ROOT / "output").resolve()
     os.environ["MRFCORE_OUTPUT"] = str(output)
     if args.in_place:  # the authors' sequences must never reach a committed picture
         os.environ["MRFCORE_PUBLISHED"] = ""
     elif os.environ.get("MRFCORE_PUBLISHED"):
         os.environ["MRFCORE_PUBLISHED"] = os.path.abspath(os.environ["MRFCORE_PUBLISHED"])
-    for folder in ("notebooks", "html"):
-        (output / folder).mkdir(parents=True, exist_ok=True)
-    for path in sorted(SOURCE.glob("[0-9][0-9]_*.ipynb")):
-        if args.numbers and path.name[:2] not in args.numbers:
-            continue
-        started, executed = time.perf_counter(), output / "notebooks" / path.name
-        notebook = papermill.execute_notebook(
-            path, executed, cwd=SOURCE, progress_bar=False, extra_arguments=["--log-level=CRITICAL"]
-        )
-        text = tidy(notebook)
-        write_text(executed, text, overwrite=True)
-        if args.in_place:
-            write_text(path, text, overwrite=True)
-        html, _ = HTMLExporter().from_filename(str(executed))
-        html = _NEXT_NOTEBOOK.sub(r'\1.html"', html)
-        write_text(output / "html" / f"{path.stem}.html", html, overwrite=True)
-        print(f"{path.name}: {time.perf_counter() - started:.0f} s", flush=True)
-    print(f"Open {os.path.relpath(output / 'html/00_index.html')}")
+    names = {path: {path.name[:2], path.stem} for path in book.chapters(ROOT)}
+    if unknown := set(args.numbers).difference(*names.values()):
+        parser.error(f"there is no notebook {min(unknown)}")
+    for path in [] if args.site_only else names:
+        if not args.numbers or names[path] & set(args.numbers):
+            execute(path, output, in_place=args.in_place)
+    if not args.in_place:
+        print(book.build(ROOT, output), end="", file=sys.stderr)
+        print(f"Open {os.path.relpath(output / 'html/00_index.html')}")
 
 
 if __name__ == "__main__":

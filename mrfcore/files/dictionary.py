@@ -42,8 +42,10 @@ def write_dictionary(
 ) -> None:
     """Save every atom's signal at m0 = 1, not normalised, with the schedule, as .npz or .mat.
 
-    A `Sequence` gives the paper's idealised model. A .seq file, or what `read_program` made of
-    one, is played at each of the factors `b1` (by default 1), and has a column for each readout.
+    If `sequence` is a `Sequence`, the model is the paper's idealised one. A .seq file, or what
+    `read_program` made of one, is played at each of the factors `b1` (relative to the nominal RF
+    field, by default 1), and has a column for each readout. `dictionary` is the grid of atoms.
+    A file at `path` is replaced only with `overwrite`.
     """
     suffix, atoms = Path(path).suffix.lower(), (dictionary or Dictionary()).atoms
     check_choice("dictionary file type", suffix, (".npz", ".mat"))

@@ -57,8 +57,11 @@ def write_pulseq(
 ) -> str:
     """Write a .seq file, and return a note on its demands and on where it differs from the model.
 
+    The file plays `sequence` within the limits of `scanner`, and reads along `trajectory`, by
+    default the paper's spiral. A file at `path` is replaced only with `overwrite`.
+
     TR and TE are rounded to the gradient raster. Raises ValueError, naming the limit or the
-    shortest possible time, if a limit cannot be met. `trajectory` is the paper's spiral by default.
+    shortest possible time, if a limit cannot be met.
     """
     check_choice("Pulseq file type", Path(path).suffix, (".seq",))
     scanner = scanner or Scanner()

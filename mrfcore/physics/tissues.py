@@ -11,7 +11,10 @@ from mrfcore.values import Array, check_number, frozen
 
 @dataclass(frozen=True)
 class Tissue:
-    """A tissue: relaxation times in seconds, and its proton density relative to water."""
+    """A tissue, which tables and weights know by its `name`.
+
+    `t1` and `t2` are its relaxation times in seconds. `m0` is its proton density relative to water.
+    """
 
     name: str
     t1: float
@@ -50,7 +53,10 @@ def axis_from_ms(*ranges: tuple[float, float, float]) -> tuple[float, ...]:
 
 @dataclass(frozen=True, repr=False)
 class Dictionary:
-    """Every pair from two rising axes, in seconds, that has T2 <= T1. The default has 15,015."""
+    """The grid of atoms. The default has 15,015.
+
+    It holds every pair with T2 <= T1 from `t1_axis` and `t2_axis`, which rise and are in seconds.
+    """
 
     t1_axis: tuple[float, ...] = axis_from_ms(
         (2, 2, 100), (110, 10, 1000), (1020, 20, 2000), (2050, 50, 3000)
@@ -84,7 +90,7 @@ class Dictionary:
         return frozen(np.column_stack([np.repeat(self.t1_axis, self.row_lengths), t2]))
 
     def covering(self, tissues: tuple[Tissue, ...]) -> "Dictionary":
-        """This dictionary, with each axis continued in its last step until it holds the tissues."""
+        """This dictionary, with each axis continued in its last step until it holds `tissues`."""
         axes = []
         longest = relaxation_times(tissues).max(axis=0)
         for axis, top in zip((self.t1_axis, self.t2_axis), longest, strict=True):

@@ -48,7 +48,16 @@ def _setting(default: Any, text: str, bounds: tuple | None = None, kind: type = 
 class Scanner:
     """Hardware limits and the excitation. Gradient limits hold for the vector of all three axes.
 
-    Each name ends in its unit. A dead time or raster left at None is that of the `preset`.
+    Each name ends in its unit. The limits are `max_gradient_mt_per_m`, `max_slew_t_per_m_per_s`
+    and the peak RF field `max_b1_ut`. The excitation has `slice_thickness_mm`, `rf_duration_ms`
+    and the dimensionless product `time_bandwidth`.
+
+    `preset` names an interpreter's timing: "generic", "siemens", "ge" or "ge-magnus". It supplies
+    whichever is left at None of `rf_dead_time_us`, `rf_ringdown_us`, `adc_dead_time_us`,
+    `gradient_raster_us`, `rf_raster_us` and `adc_raster_us`.
+
+    A readout of more than `max_adc_samples` samples is split into segments. `noise_scans` counts
+    the readouts before the inversion. `pulseq_version` is "1.5" or "1.4".
     `forbidden_bands_hz` are acoustic resonances, such as "540-640,1030-1250" or as pairs.
     `asc_file` is a Siemens gradient system's file, for the nerve stimulation check.
     """

@@ -9,153 +9,168 @@ from mrfcore.cost.paper import Cost
 from mrfcore.cost.weights import Weights
 from mrfcore.physics.scene import PHASE_AMPLITUDE, Scene
 from mrfcore.physics.standard import standard_sequence
-from mrfcore.workbook import analysis, scores, sources
+from mrfcore.workbook import analysis, evidence, patterns, scores, sources
+from mrfcore.workbook.evidence import digits, span
 from mrfcore.workbook.shading import fully_sampled, shading
+from mrfcore.workbook.verdicts import (
+    ARITHMETIC,
+    FAILS,
+    FITTED,
+    IN_PART,
+    REPRODUCED,
+    UNTESTABLE,
+    Claim,
+    judged,
+    judged_below,
+    judged_share,
+)
 
-# The claim, the paper's figure, ours, its origin, the test, whether that passes, and the notebook.
-Claim = tuple[str, str, str, str, str, bool, str]
+STORED, QUOTED = "stored runs", "from quoted tables"
+
+
+def verdicts() -> pd.DataFrame:
+    """One row for each claim. `verdicts.MEANINGS` explains the column "verdict"."""
+    found = analysis.all_26(Cost())
+    rows = [*_tables(found), *_noise(), *_optimisers(), *_precision(found), *_phase(), *_patterns()]
+    return pd.DataFrame(rows).rename(columns={"origin": "ours is"}).set_index("claim")
 
 
 def claims() -> pd.DataFrame:
-    rows = [*_tables(), *_optimisers(), *_precision(), *_phase(), *_patterns()]
-    columns = ["claim", "paper", "ours", "ours is", "test", "verdict", "notebook"]
-    table = pd.DataFrame(rows, columns=columns).set_index("claim")
-    return table.assign(verdict=table.verdict.map({True: "holds", False: "does not hold"}))
+    """`verdicts`, with the plain "holds" for what was reproduced independently."""
+    return verdicts().replace({"verdict": {REPRODUCED: "holds"}})
 
 
 def _origin() -> str:
     return "computed" if sources.published_folder() else "computed; a to o stored"
 
 
-def _tables() -> Iterator[Claim]:
-    origin = _origin()
-    for number, scene, least in ((3, Scene(phase_amplitude=0), 0.9), (2, Scene(), 0.8)):
-        ours = analysis.all_26(Cost(scene))
-        rank = analysis.agreement(ours, sources.paper_table(number))["rank correlation"].min()
-        claim = (
-            "Errors without phase" if number == 3 else "Errors with phase (ours is fitted to them)"
-        )
-        text = f"rank correlation from {rank:.1f}"
-        yield (
-            claim,
-            f"Table {number}",
-            text,
-            origin,
-            f"at least {least} in each column",
-            rank >= least,
-            "09",
-        )
+def _tables(with_phase: pd.DataFrame) -> Iterator[Claim]:
     paper = sources.paper_table(4).loc[list(sources.LETTERS)]
-    off = (ours.loc[paper.index, paper.columns] / paper - 1).abs().max().max()
-    yield (
-        "Quality factors of a to o",
-        "Table 4",
-        f"within {off:.0%}",
-        origin,
-        "within 1%",
-        off < 0.01,
-        "09",
-    )
-    sequence = standard_sequence(480)
+    off = (with_phase.loc[paper.index, paper.columns] / paper - 1).abs().max().max()
+    claim, ours = "The quality factors of a to o", f"within {digits(100 * off)}%"
+    yield Claim(claim, "Table 4", ours, _origin(), "every cell within 1%", judged(off < 0.01), "09")
+
+    def compared(table: pd.DataFrame, number: int) -> tuple[str, bool, bool]:
+        ranks, ratios = (
+            c for _, c in analysis.agreement(table, sources.paper_table(number)).items()
+        )
+        furthest = np.log(ratios).abs().idxmax()
+        ours = (
+            f"rank correlations {span(ranks)}; sizes {span(ratios)} of the paper's, furthest in "
+            + furthest.removesuffix("_ms").replace("_", " ")
+        )
+        return ours, ranks.min() >= 0.8, ratios.between(0.8, 1.25).all()
+
+    ours, ranked, sized = compared(analysis.all_26(Cost(Scene(phase_amplitude=0))), 3)
+    verdict = REPRODUCED if ranked and sized else judged(ranked or sized, IN_PART)
+    test = "in each column, rank correlation from 0.8 and size 0.8 to 1.25"
+    yield Claim("The errors without phase", "Table 3", ours, _origin(), test, verdict, "09")
+    ours, ranked, _ = compared(with_phase, 2)
+    claim, test = "The errors with phase", "rank correlation from 0.8; our phase is fitted to these"
+    yield Claim(claim, "Table 2", ours, _origin(), test, judged(ranked, FITTED), "09")
+
+
+def _noise() -> Iterator[Claim]:
+    quoted, summed = analysis.energies().to_numpy().T
+    off = np.abs(summed / quoted - 1).max()
+    claim, ours = "The cost is eq. 1", f"the final energies of i to o within {digits(100 * off)}%"
+    verdict = judged(off < 0.01, ARITHMETIC)
+    yield Claim(claim, "Methods", ours, QUOTED, "within 1%", verdict, "09")
     as_paper, physical = (
-        Cost(weights=Weights(noise_model=model)).evaluate(sequence).random[0, 0]
+        Cost(weights=Weights(noise_model=model)).evaluate(standard_sequence(480)).random[0]
         for model in ("paper", "physical")
     )
-    ratio = physical / as_paper
-    text = f"a rate's; that of T1 in WM is {ratio.round(-1):.0f} times it"
+    factor = np.divide(*(physical / as_paper))
     claim = "sigma / sqrt(q) is the spread of T1 or T2"
-    yield (
-        claim,
-        "Table 4, caption",
-        text,
-        "computed",
-        "equal within 10%",
-        abs(ratio - 1) < 0.1,
-        "09",
-    )
+    ours = f"it is a rate's, and understates WM's T1 against its T2 {digits(factor)} times"
+    test, verdict = "in proportion to both, within 10%", judged(abs(factor - 1) < 0.1)
+    yield Claim(claim, "Table 4, caption", ours, "computed", test, verdict, "09")
 
 
 def _optimisers() -> Iterator[Claim]:
-    costs = analysis.final_costs(["anisa", "ssmc", "lbfgsb", "slsqp"])["mean"]
-    standard, local = Cost()(standard_sequence(480)), costs[["lbfgsb", "slsqp"]].min()
-    text = f"{standard / costs.anisa:.0f} times lower cost"
+    names = {"anisa": "Annealing", "ssmc": "SSMC", "lbfgsb": "L-BFGS-B", "slsqp": "SLSQP"}
+    costs = {group: [run.cost for run in sources.stored_runs(group)] for group in names}
+    means = {group: evidence.mean(trials) for group, trials in costs.items()}
+    standard, test = Cost()(standard_sequence(480)), "mean cost lower by two standard errors"
     claim = "Annealing beats the standard sequence"
-    yield claim, "Figure 3", text, "stored runs", "lower mean cost", costs.anisa < standard, "04"
-    for name, cost in (("Annealing", costs.anisa), ("SSMC", costs.ssmc)):
-        claim, text = f"{name} beats L-BFGS-B and SLSQP", f"{cost:.0f} against {local:.0f}"
-        yield claim, "Figure 3 and text", text, "stored runs", "lower mean cost", cost < local, "04"
+    ours = f"{means['anisa']} in {len(costs['anisa'])} trials, against {digits(standard)}"
+    yield Claim(claim, "Figure 3", ours, STORED, test, judged_below(means["anisa"], standard), "04")
+    local = min(("lbfgsb", "slsqp"), key=lambda group: means[group].value)
+    for group, place in (("anisa", "Figure 3"), ("ssmc", "Introduction")):
+        claim = f"{names[group]} beats L-BFGS-B and SLSQP"
+        ours = (
+            f"{means[group]} in {len(costs[group])} trials, against {means[local]} "
+            f"in {len(costs[local])} of {names[local]}, the better of the two"
+        )
+        gap = evidence.difference(means[group], means[local])
+        yield Claim(claim, place, ours, STORED, test, judged_below(gap, 0), "04")
 
 
-def _precision() -> Iterator[Claim]:
-    claim, test = "Shorter scans at equal precision", "at least 4 times"
-    best = analysis.speed_up(sources.paper_table(1))["speed-up"].max()
-    yield (
-        f"{claim}, in vivo",
-        "over 4.5 times",
-        f"{best:.1f} times",
-        "from quoted Table 1",
-        test,
-        best >= 4,
-        "05",
+def _precision(found: pd.DataFrame) -> Iterator[Claim]:
+    in_vivo = sources.paper_table(1)
+    gains = analysis.speed_up(in_vivo)["speed-up"]
+    claim = "Scans are 4.5 times shorter at equal precision"
+    ours = (
+        f"{digits(gains.max())} times for {gains.idxmax()}; {span(gains[list('klmno')])} for k to o"
     )
-    found = analysis.all_26(Cost())
+    verdict = judged(gains.max() >= 4.5, ARITHMETIC)
+    yield Claim(claim, "Results", ours, QUOTED, "at least 4.5 for one sequence", verdict, "05")
     spread = {f"{t}_sd_ms": found[f"q_WM_{t}"] ** -0.5 for t in ("T1", "T2")}
     best = analysis.speed_up(found.assign(**spread))["speed-up"].max()
-    text = f"{best:.1f} times"
-    yield (
-        f"{claim}, by the noise model",
-        "over 4.5 times",
-        text,
-        _origin(),
-        test,
-        best >= 4,
-        "05",
-    )
+    ranks = pd.DataFrame(spread).corrwith(in_vivo, method="spearman", drop=True)
+    claim = "The model predicts the precision in vivo"
+    ours = f"rank correlations {span(ranks)} with Table 1, and scans {digits(best)} times shorter"
+    parts = int(ranks.min() >= 0.5) + int(best >= 4)
+    test, verdict = "correlations from 0.5, and 4 times", (FAILS, IN_PART, REPRODUCED)[parts]
+    yield Claim(claim, "implied by the Introduction", ours, _origin(), test, verdict, "05")
+    for claim, place, notebook in (
+        ("The precision measured in vivo", "Table 1", "05"),
+        ("Simulated shading predicts image quality in vivo", "Figure 5", "06"),
+    ):
+        yield Claim(claim, place, "no figure", "nothing was scanned", "none", UNTESTABLE, notebook)
 
 
 def _phase() -> Iterator[Claim]:
-    standard = standard_sequence(480)
-    cost = Cost(scores.phase_scenes())
+    standard, cost = standard_sequence(480), Cost(scores.phase_scenes())
     plain, *shaded = map(shading, cost.evaluations(standard))
     full = shading(Cost(fully_sampled(PHASE_AMPLITUDE)).evaluate(standard))
-    text = f"{np.mean(shaded).round(-1):.0f}% with both, {plain:.0f}% or {full:.0f}% with one"
-    passed = bool(np.mean(shaded) > 5 * max(plain, full))
     claim = "Shading needs both phase and undersampling"
-    yield claim, "Figure 5", text, "computed", "5 times more with both", passed, "06"
-    found = scores.published_scores(Cost(cost.scenes[1:]), "klmno")
-    left = found.groupby("sequence").shading.mean().median()
-    text, passed = (
-        f"{left:.0f}% against {np.mean(shaded).round(-1):.0f}%",
-        bool(5 * left < np.mean(shaded)),
+    ours = (
+        f"{span(shaded)}% with both, {digits(plain)}% without phase, {digits(full)}% fully sampled"
     )
-    claim, test = "Sequences k to o resist shading", "median 5 times less than the standard"
-    yield claim, "Figure 5", text, _origin(), test, passed, "06"
-    rank = analysis.ranking_agreement().min().min()
-    claim, text = "Rankings survive a change of direction", f"rank correlation from {rank:.1f}"
-    yield claim, "largely", text, _origin(), "at least 0.8 for each pair", rank >= 0.8, "06"
+    test = "5 times more with both, on average over four directions"
+    verdict = judged(np.mean(shaded) > 5 * max(plain, full))
+    yield Claim(claim, "Figure 5", ours, "computed", test, verdict, "06")
+    left = scores.published_scores(Cost(cost.scenes[1:]), "klmno").shading
+    claim, ours = "Sequences k to o resist shading", f"{span(left)}%, against {span(shaded)}%"
+    test = "their worst is 5 times less than the standard's mean"
+    yield Claim(
+        claim, "Figure 5", ours, _origin(), test, judged(5 * left.max() < np.mean(shaded)), "06"
+    )
+    agreement = analysis.ranking_agreement().to_numpy()
+    ranks = agreement[np.triu_indices_from(agreement, 1)]
+    claim, ours = "Rankings survive a change of phase direction", f"rank correlations {span(ranks)}"
+    test = "from 0.8 for each pair of directions"
+    yield Claim(claim, "Results", ours, _origin(), test, judged(ranks.min() >= 0.8), "06")
 
 
 def _patterns() -> Iterator[Claim]:
     front = analysis.frontier(sources.stored_runs("frontier"))
-    rank = front.C_main.corr(front.C_mag, method="spearman")
-    claim, text = "More signal costs accuracy", f"rank correlation {rank:.2f}"
-    yield claim, "Figure 7", text, "stored runs", "below -0.5", rank < -0.5, "07"
+    rank = patterns.trade_off(front)
+    claim, ours = "More signal costs accuracy", f"rank correlation {rank} over {len(front)} designs"
+    yield Claim(claim, "Figure 7", ours, STORED, "below -0.5", judged_below(rank, -0.5), "07")
     runs = analysis.pattern_ensemble()
-    table = analysis.patterns(runs)
-    spiked = (table.spikes > 0) & (table["TRs at the minimum"] > 0.5)
-    for claim, paper, share in (
-        ("Flip angles form 3 to 6 humps", "consistently", table.humps.between(3, 6).mean()),
-        ("TR sits at its minimum, with spikes", "consistently", spiked.mean()),
+    table, theirs = analysis.patterns(runs), patterns.published_patterns()
+    for claim, has in (
+        ("Flip angles form 3 to 6 humps", patterns.humped),
+        ("TR sits at its minimum, with spikes", patterns.spiked),
     ):
-        yield (
-            claim,
-            paper,
-            f"{share:.0%} of designs",
-            "stored runs",
-            "75% of designs",
-            share >= 0.75,
-            "08",
-        )
-    at, overall = (np.median(analysis.flip_angles(runs, at_spikes=s)) for s in (True, False))
-    claim, text = "TR spikes come at low flip angles", f"median {at:.0f} deg against {overall:.0f}"
-    yield claim, "Figure 10", text, "stored runs", "under half the median", at < overall / 2, "08"
+        share, own = evidence.mean(100 * has(table)), has(theirs)
+        ours = f"{share}% of {len(runs)} designs, and {own.sum()} of the authors' own {len(own)}"
+        test = "in 75% of designs; void if the authors' own fall short"
+        verdict = judged_share(share, 100 * own.mean(), 75)
+        yield Claim(claim, "Discussion", ours, STORED, test, verdict, "08")
+    at, overall = (patterns.median_flip_angle(runs, at_spikes=s) for s in (True, False))
+    claim, ours = "TR spikes come at low flip angles", f"median {at} degrees, against {overall}"
+    verdict = judged_below(evidence.ratio(at, overall), 0.5)
+    yield Claim(claim, "Figure 10", ours, STORED, "under half of that", verdict, "08")

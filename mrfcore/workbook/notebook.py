@@ -85,8 +85,14 @@ class Notebook:
         plt.close(figure)
         display(Image(light.getvalue(), alt=name.replace("_", " ")))
 
-    def table(self, frame: pd.DataFrame, name: str, digits: int = 3) -> None:
-        """Save as CSV in full, and show rounded."""
+    def save(self, frame: pd.DataFrame, name: str) -> None:
+        """Save a table as CSV."""
         text = frame.map(as_text).rename(index=as_text, columns=as_text).to_csv()
         write_text(self.path("tables", f"{name}.csv"), text, overwrite=True)
-        display(frame.map(significant, digits=digits))
+
+    def table(
+        self, frame: pd.DataFrame, name: str, digits: int = 3, rows: pd.Series | None = None
+    ) -> None:
+        """Save as CSV in full, and show rounded: only where `rows` is true, if it is given."""
+        self.save(frame, name)
+        display((frame if rows is None else frame[rows]).map(significant, digits=digits))

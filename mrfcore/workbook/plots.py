@@ -7,20 +7,25 @@ import matplotlib.pyplot as plt
 import numpy as np
 from cmcrameri import cm
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from mrfcore.cost.evaluation import Evaluation
+from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import magnetisation
 from mrfcore.physics.tissues import PAPER_TISSUES, relaxation_times
 from mrfcore.values import Array
 
 # Every map shares these scales, in ms, and the consensus colours. CSF lies above both.
+# Air is black, since the top of each scale is nearly white.
 MAP_STYLES: dict[str, dict[str, Any]] = {
-    "T1": {"cmap": cm.lipari, "vmin": 0, "vmax": 2500},
-    "T2": {"cmap": cm.navia, "vmin": 0, "vmax": 120},
+    "T1": {"cmap": cm.lipari.with_extremes(bad="black"), "vmin": 0, "vmax": 2500},
+    "T2": {"cmap": cm.navia.with_extremes(bad="black"), "vmin": 0, "vmax": 120},
 }
 ERROR_LIMIT = 30.0  # percent
+# Vik without its ends, which are too dark to tell apart.
+ERROR_COLOURS = ListedColormap(cm.vik(np.linspace(0.1, 0.9, 255)))
 
 
 def plain(name: str) -> str:
@@ -49,18 +54,22 @@ def map_row(axes: Any, time: str, images: list[Array]) -> None:
     )
 
 
+def true_maps(scene: Scene) -> tuple[Array, Array]:
+    """Images of the scene's own T1 and T2, in seconds. NaN outside."""
+    t1, t2 = np.repeat(relaxation_times(scene.tissues), scene.counts, axis=0).T
+    return scene.to_image(t1), scene.to_image(t2)
+
+
 def percent_errors(evaluation: Evaluation) -> tuple[Array, Array]:
     """Images of the signed errors in T1 and in T2, in percent of the truth. NaN outside."""
-    scene = evaluation.scene
-    truth = relaxation_times(scene.tissues)[scene.labels.flat[scene.voxels] - 1]
-    t1, t2 = (100 * (evaluation.matched / truth - 1)).T
-    return scene.to_image(t1), scene.to_image(t2)
+    t1, t2 = true_maps(evaluation.scene)
+    return 100 * (evaluation.t1_map / t1 - 1), 100 * (evaluation.t2_map / t2 - 1)
 
 
 def error_row(axes: Any, time: str, images: list[Array], limit: float = ERROR_LIMIT) -> None:
     """Errors of "T1" or "T2", given in percent, with one colour bar: blue is low, red high."""
     for ax, image in zip(axes, images, strict=True):
-        drawn = show(ax, crop(image), cmap=cm.vik, vmin=-limit, vmax=limit)
+        drawn = show(ax, crop(image), cmap=ERROR_COLOURS, vmin=-limit, vmax=limit)
     axes[0].figure.colorbar(
         drawn, ax=list(axes), label=f"{time} error (%)", extend="both", shrink=0.85, aspect=12
     )
@@ -110,7 +119,7 @@ def sequences(columns: Mapping[str, Sequence]) -> Figure:
         length.set_xlabel("pulse")
     for ax, label in zip(axes[:, 0], ("flip angle (deg)", "TR (ms)", "|M| / $m_0$"), strict=True):
         ax.set(ylabel=label, ylim=(0, None))
-    axes[2, 0].legend(ncols=3)
+    figure.legend(handles=axes[2, 0].lines, ncols=3, loc="outside lower center")
     return figure
 
 
