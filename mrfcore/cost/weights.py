@@ -42,14 +42,17 @@ class Weights:
             check_number(f"the weight of {name}", weight, 0)
 
     def per_error(self, tissues: tuple[Tissue, ...]) -> Array:
-        """(n_tissues, 2): the weight of each tissue's T1 and T2 error."""
+        """(n_tissues, 2): the weight of the T1 and the T2 error of each of `tissues`."""
         by_name = {"WM": self.wm, "CSF": self.csf, **self.others}
         return np.outer([by_name.get(tissue.name, 1.0) for tissue in tissues], [1, self.t2])
 
     def cost(
         self, tissues: tuple[Tissue, ...], errors: Array, duration: float, min_magnitude: float
     ) -> float:
-        """Eq. 1, for total `errors` (n_tissues, 2) in seconds. It is in ms sqrt(s)."""
+        """Eq. 1, in ms sqrt(s), for the total `errors` (n_tissues, 2) of `tissues`, in seconds.
+
+        `duration` is in seconds, and `min_magnitude` is the weakest mean signal, where m0 is 1.
+        """
         weights = self.per_error(tissues)
         main = 1e3 * float(weights[weights > 0] @ errors[weights > 0]) * duration**0.5
         if not self.magnitude:
@@ -57,6 +60,7 @@ class Weights:
         return main + (self.magnitude / min_magnitude if min_magnitude > 0 else np.inf)
 
     def settings(self) -> dict[str, Any]:
+        """A JSON-ready description."""
         return json_ready(asdict(self))
 
 

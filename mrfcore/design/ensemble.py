@@ -44,10 +44,11 @@ def run_ensemble(
     command: str | None = None,
     progress: bool = False,
 ) -> dict[str, Path]:
-    """Run the searches whose `folder/<name>.csv` is missing, and return every name's file.
+    """Run those `searches` whose <name>.csv is not in `folder`, and return every name's file.
 
     They run in `workers` local processes (one a core by default), or on the Dask cluster at the
     address `scheduler`. Only this process writes files. `command` is recorded in each of them.
+    `progress` shows a bar.
     """
     if workers is not None:
         check_count("the number of workers", workers)

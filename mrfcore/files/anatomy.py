@@ -35,6 +35,7 @@ def read_anatomy(
     pairs such as "1=CSF,2=GM,3=WM". Other values become air, with a UserWarning. For probability
     maps, `labels` names the tissue of each volume, as in "GM,WM,CSF"; or `path` gives a file for
     each, as {"WM": "wm.nii"} or "WM=wm.nii,GM=gm.nii". Each voxel takes its likeliest tissue.
+    The names are those of `tissues`, whose order gives the labels of the result.
 
     `slice_index` counts from the most inferior slice, and is the middle one by default. NIfTI, MINC
     and MGZ files give their own voxel size and orientation. In a .npy file axis 0 points anterior

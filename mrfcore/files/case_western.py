@@ -63,9 +63,10 @@ def read_case_western(path: Path, base_tr_ms: float | None, account: Account) ->
 
 
 def write_case_western(sequence: Sequence, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write the layout to a folder, or to a zip if `path` ends in .zip.
+    """Write `sequence` in Case Western's layout to a folder, or to a zip if `path` ends in .zip.
 
     It has no place for TE. An inversion delay goes into TI_FISP.txt in ms, with a warning.
+    Existing files are replaced only with `overwrite`.
     """
     extra_us = np.round(sequence.tr * 1e6 - BASE_TR_US, 6) + 0
     if extra_us.min() < 0:

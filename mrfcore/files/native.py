@@ -54,7 +54,10 @@ def write_sequence(
     record: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Save a sequence as CSV, atomically. `record` holds JSON-ready notes on how it was made."""
+    """Save `sequence` as CSV, atomically. A file at `path` is replaced only with `overwrite`.
+
+    `record` holds JSON-ready notes on how it was made.
+    """
     write_text(path, format_sequence(sequence, record), overwrite=overwrite)
 
 
@@ -69,7 +72,7 @@ def stated_version(text: str) -> int | None:
 
 
 def read_record(path: PathLike) -> dict[str, Any]:
-    """The settings, seed and results in the `#` lines of a sequence file. Others are skipped."""
+    """The settings, seed and results in the `#` lines of the sequence file at `path`."""
     text, record = decode(read_bytes(path)), {}
     stated_version(text)
     for line in text.splitlines():

@@ -23,7 +23,7 @@ _LOUD = 0.01  # share of the gradients' energy in a forbidden band that earns a 
 
 
 def read_program(path: PathLike, *, field_strength: float | None = None) -> Program:
-    """Read a Pulseq file of version 1.4 or 1.5.
+    """Read the Pulseq file at `path`, of version 1.4 or 1.5.
 
     `field_strength`, in tesla, matters only for offsets in ppm. By default it is the file's
     definition B0, or else 3 with a warning. Raises ValueError, naming the file and the cause.

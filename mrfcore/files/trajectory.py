@@ -30,7 +30,7 @@ def read_trajectory(
     matrix: int = MATRIX,
     k_variable: str | None = None,
 ) -> Trajectory:
-    """Read k-space positions in `k_unit`, for a scan of `matrix` voxels a side.
+    """Read k-space positions in `k_unit` from `path`, for a scan of `matrix` voxels a side.
 
     The file is .npy, .npz, .mat, HDF5, JSON, BART's .cfl or raw complex64. Positions are complex
     (interleaves, samples), or real with an axis of 2. They are the variable `k`, `kx` and `ky`, or

@@ -27,7 +27,8 @@ class Scene:
     i + 1 is `tissues[i]`. Tissues that such a map lacks are left out of the scene's own `tissues`,
     and its `labels` count those that remain. The background phase is `phase_amplitude` u^2 radians,
     where u runs from -1 to 1 across the field of view along `phase_direction` (radians from image
-    axis 0).
+    axis 0). `matrix` counts the voxels along a side: 256 for a shipped slice, unless given.
+    `trajectory` is the path through k-space, by default the paper's spiral for that matrix.
     """
 
     labels: Array
@@ -91,7 +92,7 @@ class Scene:
         return self.phase_amplitude * u**2
 
     def to_image(self, values: Array) -> Array:
-        """Put one value for each of `voxels` into an image, with NaN for air."""
+        """Put `values`, one for each of `voxels` in any unit, into an image, with NaN for air."""
         image = np.full(self.labels.shape, np.nan, np.result_type(values, float))
         image.flat[self.voxels] = values
         return image

@@ -19,6 +19,7 @@ class Sequence:
     `flip_angle` and `rf_phase` are in radians, `tr` and `te` in seconds. A scalar applies to every
     pulse. `interleaf` is the spiral arm read after each pulse; None takes the arms in order.
     `inversion_delay` is the time in seconds from the inversion to the first pulse.
+    `name` labels the sequence in tables and files.
     """
 
     flip_angle: Array

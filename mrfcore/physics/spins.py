@@ -20,9 +20,10 @@ _BATCH = 256
 def simulate(
     sequence: Sequence, t1: ArrayLike, t2: ArrayLike, n_isochromats: int = N_ISOCHROMATS
 ) -> Array:
-    """The signal Mx + i My at each echo, for m0 = 1: complex (n_atoms, n_pulses).
+    """The signal Mx + i My at each echo of `sequence`, for m0 = 1: complex (n_atoms, n_pulses).
 
     `t1` and `t2` are in seconds, one value an atom. At RF phase 0 the signal is imaginary.
+    `n_isochromats` counts the spins of a voxel, which the spoiler spreads over a full circle.
     """
     return _run(sequence, t1, t2, n_isochromats, False)
 

@@ -26,7 +26,8 @@ class Trajectory:
     """Sample positions `k`, complex (n_interleaves, n_samples), in cycles per field of view.
 
     The real part runs along image axis 0. `area` is the k-space area that each sample stands for
-    when all the interleaves are combined: the density compensation.
+    when all the interleaves are combined, in (cycles per field of view)^2: the density
+    compensation.
     """
 
     k: Array
@@ -72,7 +73,10 @@ def spiral_arm(r: Array, matrix: int = MATRIX, n_interleaves: int = N_INTERLEAVE
 
 
 def spiral(matrix: int = MATRIX, n_interleaves: int = N_INTERLEAVES) -> Trajectory:
-    """The variable-density spiral. Interleaf j is interleaf 0 times exp(2 pi i j / n)."""
+    """The variable-density spiral for an image of `matrix` voxels a side.
+
+    Interleaf j is interleaf 0 times exp(2 pi i j / `n_interleaves`).
+    """
     check_matrix(matrix)
     check_count("the number of interleaves", n_interleaves)
     check_limit("interleaves", n_interleaves, MAX_INTERLEAVES)

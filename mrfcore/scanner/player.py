@@ -31,7 +31,7 @@ _SHORTEST_PIECE = 4e-5
 
 
 def play(program: Program, t1: ArrayLike, t2: ArrayLike, b1: ArrayLike = 1.0) -> Array:
-    """The signal at the k-space centre of each readout: complex (n_atoms, n_readouts).
+    """The signal at the k-space centre of each readout of `program`: complex (n_atoms, n_readouts).
 
     `t1` and `t2` are in seconds, and `b1` scales every pulse. Each is one value, or one an atom.
     The signal is for m0 = 1 on resonance, per nominal slice thickness, after the receiver's phase.
