@@ -42,6 +42,16 @@ def test_committed_executed_small_and_parameterised(path):
         assert (path.parent / link).exists()
 
 
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_states_an_equation_and_folds_its_plotting(path):
+    cells = nbformat.read(path, 4).cells
+    assert any("$$" in cell.source for cell in cells if cell.cell_type == "markdown")
+    for cell in cells:
+        folded = "hide-input" in cell.metadata.get("tags", [])
+        assert folded == cell.metadata.get("jupyter", {}).get("source_hidden", False)
+        assert folded or "plt.subplots" not in cell.source
+
+
 def test_the_design_notebook_has_every_flag_with_its_default():
     parameters = papermill.inspect_notebook(DESIGN)
     for field in (*fields(CostSettings), *fields(SearchSettings)):
