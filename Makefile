@@ -8,7 +8,7 @@ SCALE ?= stored
 RUNS ?= data/runs
 AUTHORS := https://github.com/madan6711/Automatic-MRF-seq-design
 
-.PHONY: help install lab reproduce site test test-code test-notebooks test-browser lint bench \
+.PHONY: help install lab reproduce site test test-code test-notebooks test-browser lint bench mutants \
 	published published-scores recompute sequences notebooks pins
 
 help:
@@ -51,6 +51,9 @@ lint: $(READY) ## Run ruff on all code, and mypy on the source
 
 bench: $(READY) ## Time the cost beside the paper's method as written
 	.venv/bin/python -m benchmarks
+
+mutants: $(READY) ## Break the code on purpose, and check that tests fail; ONLY=anisa for some
+	.venv/bin/python scripts/mutate.py $(ONLY)
 
 published: ## Clone the authors' sequences into published/
 	@echo "The authors' files are under their own licence: $(AUTHORS)/blob/HEAD/LICENSE.md"

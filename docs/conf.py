@@ -2,6 +2,8 @@
 
 from importlib.metadata import distribution
 
+from sphinx.application import Sphinx
+
 project = html_title = "mrfcore"
 extensions = ["myst_nb", "sphinx.ext.autodoc"]
 
@@ -30,3 +32,14 @@ mathjax3_config = {"options": {"enableMenu": False}}
 html_show_search_summary = False
 _mathjax = distribution("sphinx-mathjax-offline").locate_file("sphinx-mathjax-offline/static")
 html_static_path = ["book.css", f"{_mathjax}/mathjax/{mathjax_path}"]
+
+
+def _keep_bars(
+    _app: Sphinx, _what: str, _name: str, _obj: object, _options: object, lines: list[str]
+) -> None:
+    """In a docstring |x| is a magnitude, not a substitution."""
+    lines[:] = [line.replace("|", r"\|") for line in lines]
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-docstring", _keep_bars)

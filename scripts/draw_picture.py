@@ -16,7 +16,7 @@ def main() -> None:
         curves.plot(np.degrees(sequence.flip_angle), color=colour, lw=1, label=name)
         ax.set_title(f"{name}, {sequence.duration:.1f} s")
     curves.set(xlabel="pulse", ylabel="flip angle (deg)")
-    curves.legend(loc="upper left")
+    curves.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     plots.map_row(maps, "T2", [Cost().evaluate(s).t2_map for s in sequences.values()])
     maps[0].set_ylabel("simulated")
     path = sources.root() / "docs/picture.png"
