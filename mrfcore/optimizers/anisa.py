@@ -39,17 +39,21 @@ def scale_factors(objective: Objective, trials: int, rng: np.random.Generator) -
 
 
 def anisa(objective: Objective, rng: np.random.Generator, cooling: float = COOLING) -> None:
-    """Algorithm 5, with as many sweeps as the budget allows after calibration."""
+    """Algorithm 5, with as many sweeps as the budget allows after calibration.
+
+    From a given start, it enters the cooling as far in as the budget has been spent.
+    """
+    spent = 0.0 if objective.start is None else 1 - objective.remaining / objective.budget
     kinds, kind_of = np.unique(objective.kinds, return_inverse=True)
     per_trial = 2 * SCALES.size * kinds.size
     trials = min(max(int(CALIBRATION_SHARE * objective.remaining / per_trial), 1), TRIALS)
     affordable = objective.remaining >= 2 * per_trial
     factors = scale_factors(objective, trials, rng) if affordable else np.zeros(kinds.size)
-    x = rng.random(objective.size)
+    x = rng.random(objective.size) if objective.start is None else objective.start
     energy = objective(x)
     # A type that showed no effect, or had no calibration, borrows a scale.
     factors = np.where(factors > 0, factors, factors.max() or abs(energy) or 1.0)
-    temperature = 0.1 * factors[0]
+    temperature = 0.1 * factors[0] * cooling**spent
     sweeps = -(-objective.remaining // objective.size)
     for _ in range(sweeps):
         for variable in np.argsort(kind_of, kind="stable"):
@@ -57,7 +61,7 @@ def anisa(objective: Objective, rng: np.random.Generator, cooling: float = COOLI
             new_energy = objective(moved)
             if new_energy - energy <= temperature * rng.standard_exponential():  # Metropolis
                 x, energy = moved, new_energy
-        temperature *= cooling ** (1 / sweeps)
+        temperature *= cooling ** ((1 - spent) / sweeps)
 
 
 def anisa_log(objective: Objective, rng: np.random.Generator) -> None:
@@ -70,4 +74,6 @@ def anisa_log(objective: Objective, rng: np.random.Generator) -> None:
     def logarithm(x: Array) -> float:
         return float(np.log(max(objective(x), 1e-300)))
 
-    anisa(Objective(logarithm, objective.kinds, objective.remaining), rng, LOG_COOLING)
+    inner = Objective(logarithm, objective.kinds, objective.budget, start=objective.start)
+    inner.values.extend(np.log(np.maximum(objective.values, 1e-300)))
+    anisa(inner, rng, LOG_COOLING)

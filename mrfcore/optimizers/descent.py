@@ -1,4 +1,4 @@
-"""A search on true gradients: many rough starts, of which the best are refined.
+"""Plain Adam on curves within bounds, and the search by it that checkpoints of format 1 replay.
 
 The variables of each type are taken to be samples of one curve. A start is first shaped through a
 few smooth knots, then through more, and at last sample by sample.
@@ -39,7 +39,8 @@ def smoother(n: int, n_knots: int) -> csr_array:
     return csr_array(BSpline.design_matrix(np.linspace(0, 1, n), edges, 2))
 
 
-def _log_gradient(objective: Objective, x: Array) -> tuple[float, Array]:
+def log_gradient(objective: Objective, x: Array) -> tuple[float, Array]:
+    """arcsinh of the objective, which is its logarithm if large, and a gradient shaped as `x`."""
     value, gradient = objective.with_gradient(x.ravel())
     size = np.hypot(value, 1)
     return float(np.arcsinh(value)), np.nan_to_num(gradient / size).reshape(x.shape)
@@ -60,7 +61,7 @@ def adam(objective: Objective, x: Array, stage: Stage, n_steps: int) -> tuple[fl
     best = np.inf, x
     for i in range(1, n_steps + 1):
         x = knots @ splines.T
-        value, gradient = _log_gradient(objective, x)
+        value, gradient = log_gradient(objective, x)
         if value < best[0]:
             best = value, x
         gradient = gradient @ splines
@@ -81,7 +82,7 @@ def polish(objective: Objective, rng: np.random.Generator) -> None:
     scale = 0.01  # its first step has length 1
 
     def scaled(y: Array) -> tuple[float, Array]:
-        value, gradient = _log_gradient(objective, y * scale)
+        value, gradient = log_gradient(objective, y * scale)
         return value, gradient * scale
 
     x, bounds = objective.best_x, Bounds(0, 1 / scale)

@@ -18,11 +18,12 @@ def _restart(objective: Objective, rng: np.random.Generator, method: str, **opti
         """Both take the raw gradient as a first step, so they need slopes near 1."""
         return float(np.arcsinh(objective(x)))
 
+    start = rng.random(objective.size) if objective.start is None else objective.start
     while objective.remaining:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            start = rng.random(objective.size)
             minimize(logarithm, start, method=method, bounds=Bounds(0, 1), options=options)
+        start = rng.random(objective.size)
 
 
 def lbfgsb(objective: Objective, rng: np.random.Generator, step: float = STEP) -> None:

@@ -6,8 +6,10 @@ from mrfcore.optimizers.objective import Objective
 from mrfcore.values import Array
 
 POPULATION = 20
-# The paper gives no schedule s(t). Here 1 - s falls geometrically to this, over the budget.
-FINAL_WIDTH = 1e-2
+# The paper's moves shrink from 0.1 of a variable's range to about 1e-4, by a schedule that it does
+# not give. Here they shrink geometrically, over the budget.
+FIRST_WIDTH = 0.1
+SHRINKAGE = 1e-3  # the last width over the first
 
 
 def offspring(costs: Array, target: int, rng: np.random.Generator) -> Array:
@@ -22,11 +24,19 @@ def offspring(costs: Array, target: int, rng: np.random.Generator) -> Array:
     return copies
 
 
-def ssmc(objective: Objective, rng: np.random.Generator, population: int = POPULATION) -> None:
+def ssmc(
+    objective: Objective,
+    rng: np.random.Generator,
+    population: int = POPULATION,
+    shrinkage: float = SHRINKAGE,
+) -> None:
     """Alternate birth and death with diffusion, until the budget is spent."""
-    walkers = rng.random((population, objective.size))
+    if objective.start is None:
+        walkers = rng.random((population, objective.size))
+    else:
+        walkers = np.tile(objective.start, (population, 1))
     while objective.remaining:
         costs = np.array([objective(walker) for walker in walkers])
         walkers = np.repeat(walkers, offspring(costs, population, rng), axis=0)
-        width = 0.1 * FINAL_WIDTH ** (1 - objective.remaining / objective.budget)
+        width = FIRST_WIDTH * shrinkage ** (1 - objective.remaining / objective.budget)
         walkers = (walkers + width * rng.standard_normal(walkers.shape)).clip(0, 1)
