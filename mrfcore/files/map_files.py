@@ -19,7 +19,7 @@ _MAPS = ("t1", "t2", "m0", "b1", "quality", "t1_sd", "t2_sd")
 
 
 def read_b1(path: PathLike, nominal: float = 1.0) -> B1Map:
-    """Read a B1 map from NIfTI, MINC or MGZ, on any grid in the scanner's coordinates.
+    """Read the B1 map at `path`: NIfTI, MINC or MGZ, on any grid in the scanner's coordinates.
 
     `nominal` is the value that stands for the nominal flip angle: 1 for a factor, 100 for percent,
     or that angle for a map in degrees. Zero and NaN mean unknown.
@@ -51,7 +51,10 @@ def check_folder(folder: PathLike, *, overwrite: bool = False) -> None:
 
 
 def write_maps(maps: Maps, folder: PathLike, *, overwrite: bool = False) -> None:
-    """Write each map as NAME.nii.gz, with times in ms, and draw them in maps.png."""
+    """Write each of `maps` into `folder` as NAME.nii.gz, with times in ms, and draw maps.png.
+
+    Files that are there are replaced only with `overwrite`.
+    """
     import nibabel
     from matplotlib.figure import Figure
 

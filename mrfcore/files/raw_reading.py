@@ -26,7 +26,7 @@ def read_raw(
     k_unit: str | None = None,
     k_variable: str | None = None,
 ) -> RawData:
-    """Read the ISMRMRD file of a scan that played `program`.
+    """Read the ISMRMRD file at `path`, of a scan that played `program`.
 
     `slice_index` chooses one of several slices, counted from 0. The trajectory is the file's own,
     or else the program's. `trajectory` replaces it: "nominal" for the program's, or a file of

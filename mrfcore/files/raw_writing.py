@@ -17,10 +17,10 @@ _PROTON_HZ_AT_3T = 127_732_434
 
 
 def write_raw(raw: RawData, program: Program, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write `raw`, a scan with `program`: flagged noise scans, and then the readouts.
+    """Write `raw`, a scan with `program`, to `path`: flagged noise scans, and then the readouts.
 
     Each readout carries its trajectory in cycles per voxel, its arm as `kspace_encode_step_1`, and
-    its own index as `repetition`.
+    its own index as `repetition`. A file that exists is replaced only with `overwrite`.
     """
     import ismrmrd  # slow to import
 

@@ -28,7 +28,7 @@ Report = Callable[[str], None]
 class Maps:
     """Each is (matrix, matrix), with axes along Pulseq's x and y, and zero outside the object.
 
-    `t1` and `t2` are in seconds. `m0` is in the raw data's unit, and includes the coils' profile.
+    `t1` and `t2` are in seconds. `m0` is relative: it has the raw data's unit and coil profile.
     `b1` is the one used. `quality` is the correlation of a voxel's coefficients with its match.
     `affine` takes indices to RAS in mm. `t1_sd` and `t2_sd`, in seconds, come from a bootstrap.
     """
@@ -89,7 +89,7 @@ def reconstruct(
     field, b1_range = checked_b1(b1, data)
 
     report(f"Playing the dictionary of {program.name}")
-    nodes, basis, left = _dictionary(data, program, b1_range)
+    nodes, basis, left = played_dictionary(data, program, b1_range)
 
     def prepare(method: str) -> Imager:
         some = basis[:, : rank or choose_rank(method, left, len(basis), field is None)]
@@ -133,7 +133,7 @@ def _played(program: Program, b1_range: tuple[float, float]) -> Nodes:
     return Nodes.of(PlayedSignals(program, b1_range, T1_RANGE, T2_RANGE, counts), b1_range)
 
 
-def _dictionary(
+def played_dictionary(
     data: Measurement, program: Program, b1_range: tuple[float, float]
 ) -> tuple[Nodes, Array, Array]:
     """The nodes, their basis and the energy that it leaves, checked against the data."""

@@ -40,7 +40,7 @@ def scan_head(
     seed: int = 0,
     progress: bool = False,
 ) -> RawData:
-    """Simulate the scan of `head`, by default `Head()`, with the program of a Pulseq file.
+    """Simulate the scan of `head`, by default `Head()`, with `program` and `n_coils` coils.
 
     `noise` is the standard deviation of each part of one pulse's gridded, coil-combined image,
     where m0 is 1, and `seed` draws it. The program's noise scans come first, or else 8192 samples
