@@ -4,7 +4,9 @@ import argparse
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from functools import partial
+from time import process_time
 
 import numpy as np
 from threadpoolctl import threadpool_info
@@ -17,33 +19,50 @@ from mrfcore.cost.gradient import SmoothCost
 from mrfcore.fast.threads import use_threads
 from mrfcore.files.cache import cached_responses
 from mrfcore.physics.spins import N_THREADS
+from mrfcore.values import Array
 
 
-def evaluation() -> None:
-    fast, exact = Cost(), Cost(method="exact")
+def _rivals() -> tuple[Cost, Callable[[Sequence], Array]]:
+    """The fast cost and the literal method, both compiled."""
+    fast = Cost()
     scene = fast.scenes[0]
     literal = partial(
         literal_match, scene=scene, responses=cached_responses(scene), dictionary=fast.dictionary
     )
     for function in (fast, literal):
-        function(standard_sequence(10))  # compile
-    print("\nOne evaluation of the standard sequence, on all threads unless stated")
-    print(
-        "  pulses  literal s  exact s  fast ms  on one thread  literal/fast  "
-        "fast/exact cost  same atoms"
-    )
+        function(standard_sequence(10))
+    return fast, literal
+
+
+def one_core() -> None:
+    fast, literal = _rivals()
+    print("\nOne evaluation of the standard sequence, in processor time on one thread")
+    print("  pulses  literal s  fast ms  literal/fast")
+    for n in (480, 1000, 3000):
+        sequence = standard_sequence(n)
+        with use_threads(1):
+            before, (slow,), after = (
+                seconds(partial(function, sequence), repeats, process_time)
+                for function, repeats in ((fast, 100), (literal, 1), (fast, 100))
+            )
+        quick = np.median(before + after)
+        print(f"  {n:6}  {slow:9.2f}  {1e3 * quick:7.2f}  {slow / quick:12.0f}")
+
+
+def evaluation() -> None:
+    (fast, literal), exact = _rivals(), Cost(method="exact")
+    print("\nOne evaluation of the standard sequence, on all threads")
+    print("  pulses  literal s  exact s  fast ms  literal/fast  fast/exact cost  same atoms")
     for n in (480, 1000, 3000):
         sequence = standard_sequence(n)
         quick = seconds(partial(fast, sequence), 200)
         slow, matched = timed(partial(literal, sequence))
         quick += seconds(partial(fast, sequence), 200)  # on both sides, in case the speed drifts
-        with use_threads(1):
-            alone = np.median(seconds(partial(fast, sequence), 100))
         middle, result = timed(partial(exact.evaluate, sequence))
         same = (matched == result.matched).all(axis=1).mean()
         print(
             f"  {n:6}  {slow:9.2f}  {middle:7.2f}  {1e3 * np.median(quick):7.2f}  "
-            f"{1e3 * alone:13.2f}  {slow / np.median(quick):12.0f}  "
+            f"{slow / np.median(quick):12.0f}  "
             f"{fast(sequence) / result.cost:15.4f}  {same:10.1%}"
         )
 
@@ -112,6 +131,7 @@ def whole_commands() -> None:
 PARTS = {
     "commands": whole_commands,  # first: a child's peak memory starts from its parent's
     "evaluation": evaluation,
+    "core": one_core,
     "threads": threads,
     "loop": design_loop,
     "scaling": scaling,

@@ -1,16 +1,21 @@
-"""Wall-clock timing."""
+"""Timing, by the wall clock unless stated."""
 
 import time
 from collections.abc import Callable
 from typing import Any
 
 
-def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+Clock = Callable[[], float]
+
+
+def timed(function: Callable[[], Any], clock: Clock = time.perf_counter) -> tuple[float, Any]:
     """The seconds that one call takes, and its result."""
-    started = time.perf_counter()
+    started = clock()
     result = function()
-    return time.perf_counter() - started, result
+    return clock() - started, result
 
 
-def seconds(function: Callable[[], Any], repeats: int = 1) -> list[float]:
-    return [timed(function)[0] for _ in range(repeats)]
+def seconds(
+    function: Callable[[], Any], repeats: int = 1, clock: Clock = time.perf_counter
+) -> list[float]:
+    return [timed(function, clock)[0] for _ in range(repeats)]

@@ -25,7 +25,8 @@ def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """
     if function is None:
         return partial(compiled, **options)
-    dispatcher: Any = numba.njit(**{"nogil": True} | options)(function)
+    options.setdefault("nogil", True)
+    dispatcher: Any = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # nowhere to write, so compile in every run
         dispatcher._cache = _Cache(function)
     return dispatcher

@@ -29,9 +29,9 @@ COMBINATIONS = ("mean", "worst")
 class Cost:
     """A function from a sequence to its cost. The defaults are the paper's.
 
-    With several `scenes` the cost is their `combine`, "mean" or "worst", and they share one
-    dictionary. The `exact` method simulates and compares every atom; `fast` is typically within
-    0.1% of it, and seldom over 0.5% off.
+    With several `scenes` the cost is their `combine`, "mean" or "worst". They share the `weights`
+    of eq. 1 and one `dictionary`. The `method` "exact" simulates and compares every atom; "fast" is
+    typically within 0.1% of it, and seldom over 0.5% off.
     """
 
     def __init__(
@@ -57,19 +57,20 @@ class Cost:
         self._check()
 
     def __call__(self, sequence: Sequence) -> float:
+        """The cost of `sequence`, in ms sqrt(s)."""
         return self.combined(self.evaluations(sequence))
 
     def evaluate(self, sequence: Sequence) -> Evaluation:
-        """The errors, quality factors and maps. With several scenes, those of the worst."""
+        """The errors, quality factors and maps of `sequence`. With several scenes, the worst's."""
         return max(self.evaluations(sequence), key=lambda evaluation: evaluation.cost)
 
     def evaluations(self, sequence: Sequence) -> list[Evaluation]:
-        """One evaluation a scene."""
+        """One evaluation of `sequence` a scene."""
         if not isinstance(sequence, Sequence):
             raise TypeError(f"expected a Sequence, not {type(sequence).__name__}")
         noisy, matches = (self._fast if self.method == "fast" else self._exact)(sequence)
         (magnitude, q, random), weights = noisy, self.weights
-        results = []
+        results, model = [], weights.noise_model
         for i, scene in enumerate(self.scenes):
             by_tissue, squares = zip(*matches[i * len(q) : (i + 1) * len(q)], strict=True)
             systematic = np.sqrt(squares)
@@ -77,16 +78,16 @@ class Cost:
                 self.tissues, np.hypot(systematic, random), sequence.duration, magnitude
             )
             details = magnitude, q, systematic, random, np.concatenate(by_tissue), self.dictionary
-            results.append(Evaluation(sequence, scene, self.method, cost, *details))
+            results.append(Evaluation(sequence, scene, self.method, cost, *details, model))
         return results
 
     def combined(self, evaluations: Iterable[Evaluation]) -> float:
-        """The mean or the worst of the costs."""
+        """The mean or the worst of the costs of `evaluations`, in ms sqrt(s)."""
         costs = [evaluation.cost for evaluation in evaluations]
         return max(costs) if self.combine == "worst" else sum(costs) / len(costs)
 
     def replace(self, **changes: Any) -> "Cost":
-        """A copy with other arguments, such as `method="exact"`."""
+        """A copy with `changes` to its arguments, such as `method="exact"`."""
         keys = ("scenes", "weights", "dictionary", "method", "combine")
         return Cost(**{key: getattr(self, key) for key in keys} | changes)
 

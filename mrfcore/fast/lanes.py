@@ -47,7 +47,7 @@ def aligned(*shape: int) -> Array:
     """An uninitialised float32 array that starts on a cache line."""
     size = math.prod(shape)
     raw = np.empty(size + WIDTH, np.float32)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % (4 * WIDTH) // 4
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % (4 * WIDTH) // 4
     return raw[start : start + size].reshape(shape)
 
 

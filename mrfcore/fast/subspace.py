@@ -59,7 +59,8 @@ class Compressor:
             _compress(signals[rows], self._mixes, mixed[rows], parts[i])
 
         parallel_map(compress, range(len(parts)))
-        return *_join(parts, self._mixes, mixed), mixed[:, SHARED_RANK:]
+        basis, coefficients = _join(parts, self._mixes, mixed)
+        return basis, coefficients, mixed[:, SHARED_RANK:]
 
     def narrow(self, coefficients: Array, folded: Array, tissue: int) -> tuple[Array, Array, Array]:
         """The (SHARED_RANK, RANK) rotation from the shared basis to one tissue's, and in that basis
