@@ -1,6 +1,8 @@
 """Sphinx's settings for the site. mrfcore/workbook/book.py gathers the pages."""
 
+import re
 from importlib.metadata import distribution
+from typing import Any
 
 from sphinx.application import Sphinx
 
@@ -41,5 +43,12 @@ def _keep_bars(
     lines[:] = [line.replace("|", r"\|") for line in lines]
 
 
+def _shorten(*event: Any) -> tuple[str | None, str | None]:
+    """Leave long defaults, such as the dictionary's axes, out of a signature."""
+    *_, signature, result = event
+    return signature and re.sub(r"=\((?:[^()]|\([^()]*\)){30,}\)", "=...", signature), result
+
+
 def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", _keep_bars)
+    app.connect("autodoc-process-signature", _shorten)
