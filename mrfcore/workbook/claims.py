@@ -139,7 +139,7 @@ def _phase() -> Iterator[Claim]:
         f"{span(shaded)}% with both, {digits(plain)}% without phase, {digits(full)}% fully sampled"
     )
     test = "5 times more with both, on average over four directions"
-    verdict = judged(np.mean(shaded) > 5 * max(plain, full))
+    verdict = judged(bool(np.mean(shaded) > 5 * max(plain, full)))
     yield Claim(claim, "Figure 5", ours, "computed", test, verdict, "06")
     left = scores.published_scores(Cost(cost.scenes[1:]), "klmno").shading
     claim, ours = "Sequences k to o resist shading", f"{span(left)}%, against {span(shaded)}%"

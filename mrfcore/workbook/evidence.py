@@ -44,9 +44,10 @@ class Estimate:
 
 
 def mean(trials: ArrayLike) -> Estimate:
-    """The mean of independent trials."""
+    """The mean of independent trials. One trial alone leaves the error infinite."""
     values = np.asarray(trials, float)
-    return Estimate(values.mean(), values.std(ddof=1) / np.sqrt(values.size))
+    spread = values.std(ddof=1) if values.size > 1 else np.inf
+    return Estimate(float(values.mean()), float(spread / np.sqrt(values.size)))
 
 
 def difference(a: Estimate, b: Estimate) -> Estimate:
