@@ -103,10 +103,9 @@ def test_checkpoints_that_cannot_be_used_are_left_alone(tmp_path):
     journal = Journal(path, {"seed": 1})
     journal.recall(np.zeros(2), lambda x: np.array([5.0]))
     journal.close()
-    before, journal = path.read_bytes(), Journal(path, {"seed": 1})
-    with pytest.raises(ValueError, match="does not replay"):
-        journal.recall(np.ones(2), None)
-    journal.close()
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="other settings"):
+        Journal(path, {"seed": 2})
     assert path.read_bytes() == before
     path.write_text("somebody's notes")
     with pytest.raises(ValueError, match="not a checkpoint"):

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from mrfcore.cost.played.cost import ScannerCost
 from mrfcore.design.space import Space
 from mrfcore.design.task import Task
-from mrfcore.optimizers.alternation import alternate
+from mrfcore.optimizers.alternation import ROUNDS, alternate
 from mrfcore.optimizers.objective import Optimizer
 from mrfcore.optimizers.shuffle import shuffle
 from mrfcore.physics.sequence import Sequence
@@ -24,6 +24,23 @@ def coprime_steps(n_arms: int) -> list[int]:
     """The steps that visit every arm, nearest to the golden angle first: 17 or 19 for 48 arms."""
     steps = [step for step in range(1, max(n_arms, 2)) if math.gcd(step, n_arms) == 1]
     return sorted(steps, key=lambda step: abs(step / n_arms - 0.37))
+
+
+def best_order(cost: ScannerCost, sequence: Sequence, rng: np.random.Generator) -> Sequence:
+    """`sequence` with the best order found for its arms: of all steps, and then by annealing."""
+    pulses, n_arms = np.arange(len(sequence)), cost.n_interleaves
+    stepped = (
+        replace(sequence, interleaf=pulses * step % n_arms) for step in coprime_steps(n_arms)
+    )
+    best = min(sequence, *stepped, key=cost)
+    for _ in range(ROUNDS):
+        best = min(best, replace(best, interleaf=_annealed(cost, best, rng)), key=cost)
+    return best
+
+
+def _annealed(cost: ScannerCost, sequence: Sequence, rng: np.random.Generator) -> Array:
+    arms = sequence.arms(cost.n_interleaves)
+    return shuffle(cost.couplings(sequence), arms, _HEAT, _SWEEPS, rng)
 
 
 def played_task(cost: ScannerCost, space: Space, optimizer: str) -> Task:
@@ -115,6 +132,4 @@ class PlayedTask(Task):
         return (arms + 0.5) / self.cost.n_interleaves
 
     def _anneal(self, x: Array, rng: np.random.Generator) -> Array:
-        sequence = self.sequence(x)
-        arms, couplings = sequence.arms(self.cost.n_interleaves), self.cost.couplings(sequence)
-        return self._row(shuffle(couplings, arms, _HEAT, _SWEEPS, rng))
+        return self._row(_annealed(self.cost, self.sequence(x), rng))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrfcore.cost.paper import Cost
-from mrfcore.cost.played.cost import ScannerCost
+from mrfcore.cost.played.cost import MAX_PULSES, MIN_PULSES, ScannerCost
 from mrfcore.design.played import played_task
 from mrfcore.design.progress import Driver, Watcher, interruption
 from mrfcore.design.result import Design
@@ -24,7 +24,7 @@ from mrfcore.optimizers.objective import Objective
 from mrfcore.physics.sequence import Sequence
 from mrfcore.values import Array, check_choice, check_count, digest, frozen
 
-BUDGET, GRADIENT_BUDGET, SCANNER_BUDGET = 20_000, 2000, 1000
+BUDGET, GRADIENT_BUDGET, SCANNER_BUDGET = 20_000, 4000, 1000
 MAX_EVALUATIONS = 10_000_000
 MAX_GRADIENT_ENTRIES = 100_000_000  # evaluations x pulses: a checkpoint keeps every gradient
 MAX_DENSE_VARIABLES = 4000  # for the optimisers that keep a matrix of every pair of them
@@ -62,6 +62,9 @@ class Search:
             check_limit("gradient entries (evaluations x pulses)", entries, MAX_GRADIENT_ENTRIES)
         elif self.optimizer in ("cmaes", "slsqp"):
             check_limit(f"variables for {self.optimizer}", space.kinds.size, MAX_DENSE_VARIABLES)
+        if isinstance(self.cost, ScannerCost):
+            check_count("the number of pulses for the scanner's cost", space.n_pulses, MIN_PULSES)
+            check_limit("pulses for the scanner's cost", space.n_pulses, MAX_PULSES)
         if space.max_inversion_delay and not (gradient and isinstance(self.cost, ScannerCost)):
             raise ValueError(
                 "only the gradient optimizer on the scanner model designs the inversion delay"

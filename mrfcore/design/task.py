@@ -8,7 +8,7 @@ import numpy as np
 from mrfcore.cost.gradient import SmoothCost
 from mrfcore.cost.paper import Cost
 from mrfcore.design.space import Space
-from mrfcore.optimizers import OPTIMIZERS
+from mrfcore.optimizers import OPTIMIZERS, RELEASED
 from mrfcore.optimizers.objective import Optimizer
 from mrfcore.physics.sequence import Sequence
 from mrfcore.values import Array
@@ -29,7 +29,7 @@ class Task:
 
     def optimizer(self, name: str, released: bool) -> Optimizer:
         """The optimiser `name`, or if `released`, the one that a format 1 checkpoint replays."""
-        return OPTIMIZERS[name]
+        return (RELEASED if released else OPTIMIZERS)[name]
 
     def value(self, x: Array) -> Array:
         """[cost]"""

@@ -61,7 +61,7 @@ class Head:
         object.__setattr__(self, "tissues", tissues)
 
     def fractions(self, matrix: int = MATRIX) -> Array:
-        """(n_tissues, matrix, matrix): how much of each voxel each tissue fills."""
+        """(n_tissues, matrix, matrix): each tissue's share of the voxels, `matrix` to a side."""
         named = isinstance(self.anatomy, str)
         source = folded_slab(self.anatomy, self.seed) if named else np.asarray(self.anatomy, "f4")
         n = source.shape[-1]
@@ -80,18 +80,18 @@ class Head:
         )
 
     def b1(self, matrix: int = MATRIX) -> Array:
-        """(matrix, matrix): the true flip angle over the nominal one."""
+        """(matrix, matrix): the true flip angle over the nominal one, `matrix` voxels to a side."""
         centre, edge = self.b1_range
         fall = -np.expm1(-0.5 * self._radius(matrix) ** 2) / -np.expm1(-0.5)
         return centre + (edge - centre) * fall.clip(max=1.3)
 
     def phase(self, matrix: int = MATRIX) -> Array:
-        """(matrix, matrix): the background phase in radians."""
+        """(matrix, matrix): the background phase in radians, `matrix` voxels to a side."""
         u = (_positions(matrix) * np.exp(-1j * self.phase_direction)).real / (FIELD_OF_VIEW / 2)
         return self.phase_amplitude * u**2 + self.phase_bowl * self._radius(matrix) ** 2
 
     def coils(self, matrix: int = MATRIX, n_coils: int = N_COILS) -> Array:
-        """Complex (n_coils, matrix, matrix): loops in a ring, with a root sum of squares of 1."""
+        """Complex (`n_coils`, `matrix`, `matrix`): a ring, with a root sum of squares of 1."""
         check_count("the number of coils", n_coils)
         centres = _COIL_RING * np.exp(2j * np.pi * (np.arange(n_coils) + 0.3) / n_coils)
         away = (_positions(matrix) - centres[:, None, None]).astype(np.complex64)

@@ -1,66 +1,119 @@
-"""Tables and pictures for the notebook on the played scan."""
+"""Scores of every sequence on the played scan, as stored in data/played_scores.csv."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import product
+from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
+from mrfcore.cost.played.cost import ScannerCost
+from mrfcore.cost.played.evaluation import ScannerEvaluation
+from mrfcore.cost.played.loop import METHODS, measure
+from mrfcore.design.played import best_order
+from mrfcore.files.pulseq import exported
 from mrfcore.physics.sequence import Sequence
-from mrfcore.physics.spins import simulate
-from mrfcore.physics.tissues import Tissue, relaxation_times
-from mrfcore.scanner.head import PURE, Head, relative_errors
-from mrfcore.scanner.maps import Maps
-from mrfcore.scanner.player import play
-from mrfcore.scanner.program import Program
-from mrfcore.values import Array
+from mrfcore.physics.spiral import MATRIX, Trajectory, spiral
+from mrfcore.physics.standard import standard_sequence
+from mrfcore.scanner.cohort import validation_heads
+from mrfcore.scanner.scan import scan_head
+from mrfcore.values import digest
+from mrfcore.workbook import sources
+
+HEADER = "# mrfcore played scores, format 1\n"
+KEYS = ["sequence", "spiral", "order", "reconstruction", "b1_map", "head"]
+ERRORS = [f"{tissue}_{time}_percent" for tissue in ("WM", "GM") for time in ("T1", "T2")]
+SETTINGS = tuple(product(METHODS, (True, False)))
+HEADLINE = (("gridding", True), ("subspace", False))  # what the two shipped designs are for
+# These go through the full loop in every variant, and the rest only in the headline settings.
+MAIN = ("standard", "l", "robust", "scanner", "no-b1-map")
 
 
-def signals(
-    sequences: Mapping[str, Sequence], programs: Mapping[str, Program], tissue: Tissue
-) -> Figure:
-    """One tissue's signal under each sequence: the paper's model, and the played file."""
-    figure, axes = plt.subplots(1, len(sequences), figsize=(11, 3), sharey=True)
-    for ax, (name, sequence) in zip(axes, sequences.items(), strict=True):
-        ideal = simulate(sequence, np.array([tissue.t1]), np.array([tissue.t2]))[0]
-        ax.plot(ideal.imag, color="black", lw=1, label="the paper's model")
-        for b1 in (1.0, 0.8):
-            ax.plot(
-                play(programs[name], tissue.t1, tissue.t2, b1)[0].imag,
-                lw=1,
-                label=f"played, B1 {b1:g}",
-            )
-        ax.set(title=name, xlabel="pulse")
-    axes[0].set_ylabel(f"{tissue.name} signal / $m_0$")
-    axes[0].legend()
-    return figure
+def sequences() -> dict[str, Sequence]:
+    """The standard, the shipped designs, and the authors' sequences if their files are there."""
+    paths = sorted((sources.root() / "data/sequences").glob("*.csv"))
+    found = {"standard": standard_sequence(480)}
+    found |= {path.stem: sources.design(path.stem).sequence for path in paths}
+    return found | {c: sequence for c in sources.LETTERS if (sequence := sources.published(c))}
 
 
-def errors(maps: Maps, head: Head) -> pd.Series:
-    """RMS errors in percent over pure voxels of white and grey matter, and their mean."""
-    values = relative_errors(maps.t1, maps.t2, head)[:2].ravel()
-    return pd.Series([*values, values.mean()], ["WM T1", "WM T2", "GM T1", "GM T2", "mean"])
+@cache
+def trajectory(name: str) -> Trajectory:
+    """The paper's spiral, "300 mm", or "250 mm": the same resolution, with arms further apart."""
+    if name == "300 mm":
+        return spiral()
+    small = spiral(212)
+    return Trajectory(1.2 * small.k, 1.2**2 * small.area)
 
 
-def medians_ms(maps: Maps, head: Head, tissue: int) -> Array:
-    """The median T1 and T2 over the pure voxels of one tissue."""
-    pure = head.fractions(len(maps.t1))[tissue] >= PURE
-    return 1e3 * np.median([maps.t1[pure], maps.t2[pure]], axis=1)
+@cache
+def validation_cost(spiral: str, reconstruction: str, b1_map: bool) -> ScannerCost:
+    options: dict[str, Any] = {"b1_map": b1_map, "reconstruction": reconstruction}
+    return ScannerCost(validation_heads(), trajectory=trajectory(spiral), **options)
 
 
-def in_head(maps: Maps, head: Head) -> tuple[Array, Array]:
-    """The T1 and T2 maps, with NaN outside the head."""
-    inside = head.fractions(len(maps.t1)).sum(axis=0) > 0.5
-    return np.where(inside, maps.t1, np.nan), np.where(inside, maps.t2, np.nan)
+def variants(name: str) -> list[tuple[str, str]]:
+    """The (spiral, order) pairs in which a sequence is scanned."""
+    more = [("250 mm", "own"), ("300 mm", "in turn" if name in MAIN[3:] else "best")]
+    return [("300 mm", "own"), *(more if name in MAIN else more[:1])]
 
 
-def percent_errors(maps: Maps, head: Head) -> tuple[Array, Array]:
-    """Images of the signed errors in T1 and T2, with NaN where a voxel is mixed or is fluid."""
-    fractions = head.fractions(len(maps.t1))
-    main = fractions.argmax(axis=0)
-    solid = np.array([tissue.name != "CSF" for tissue in head.tissues])[main]
-    truth = np.where(
-        solid & (fractions.max(axis=0) >= PURE), relaxation_times(head.tissues).T[:, main], np.nan
-    )
-    return 100 * (maps.t1 / truth[0] - 1), 100 * (maps.t2 / truth[1] - 1)
+def fingerprint(sequence: Sequence) -> str:
+    """Tells whether stored scores are of this sequence."""
+    return digest(sequence.flip_angle.round(6), sequence.tr.round(8), sequence.arms(48))[:8]
+
+
+def scored(name: str, sequence: Sequence, spiral: str, order: str) -> Iterator[dict[str, Any]]:
+    """Rows of the table: the cost's predictions, with the full loop's errors where it was run."""
+    stamp, usual = fingerprint(sequence), (spiral, order) == ("300 mm", "own")
+    if order == "best":
+        sequence = best_order(_training_cost(), sequence, np.random.default_rng(0))
+    elif order == "in turn":
+        sequence = replace(sequence, interleaf=None)
+    # How many heads go through the full loop, which takes a thousand times as long as the cost.
+    counts = dict.fromkeys(HEADLINE, 2 * (usual + (name in MAIN)))
+    if usual and name in MAIN:
+        counts = (
+            dict.fromkeys([*SETTINGS, ("regularised", True), ("regularised", False)], 2) | counts
+        )
+    heads = validation_heads()
+    if n_scans := max(counts.values()):
+        program = exported(sequence, trajectory=trajectory(spiral))
+        scans = [scan_head(program, head) for head in heads[:n_scans]]
+    for method, known in dict.fromkeys([*SETTINGS, *counts]):
+        rows = [
+            dict(zip(KEYS, (name, spiral, order, method, known, i), strict=True))
+            for i in range(len(heads))
+        ]
+        if method in METHODS:
+            guesses = validation_cost(spiral, method, known).evaluations(sequence)
+            rows = [row | {"predicted": e.cost} for row, e in zip(rows, guesses, strict=True)]
+        for i in range(counts.get((method, known), 0)):
+            how = METHODS.get(method, "subspace")
+            rows[i] |= _columns(measure(scans[i], program, heads[i], how, known, MATRIX))
+        yield from (row | {"fingerprint": stamp} for row in rows if len(row) > len(KEYS))
+
+
+def stored() -> pd.DataFrame:
+    """The whole table."""
+    path = sources.root() / "data/played_scores.csv"
+    if not path.read_text().startswith(HEADER):
+        raise ValueError("data/played_scores.csv has an unknown format")
+    return pd.read_csv(path, comment="#", dtype={"fingerprint": str})
+
+
+def worst(table: pd.DataFrame, columns: list[str], value: str = "played") -> pd.DataFrame:
+    """The worst head's `value`, with a row for each sequence and the `columns` spread out."""
+    return table.pivot_table(value, "sequence", columns, "max", sort=False)
+
+
+@cache
+def _training_cost() -> ScannerCost:
+    return ScannerCost()
+
+
+def _columns(evaluation: ScannerEvaluation) -> dict[str, float]:
+    errors = dict(zip(ERRORS, evaluation.errors.ravel(), strict=True))
+    return {"duration_s": evaluation.duration, **errors, "played": evaluation.cost}

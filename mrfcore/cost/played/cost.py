@@ -10,9 +10,9 @@ from autograd import grad, value_and_grad
 
 from mrfcore.cost.gradient import WORST_POWER
 from mrfcore.cost.paper import COMBINATIONS
-from mrfcore.cost.played.errors import RANK_WITHOUT, Errors
+from mrfcore.cost.played.errors import Errors
 from mrfcore.cost.played.evaluation import SOURCES, ScannerEvaluation
-from mrfcore.cost.played.loop import measure
+from mrfcore.cost.played.loop import METHODS, measure
 from mrfcore.cost.played.voxels import Cohort
 from mrfcore.fast.threads import one_thread
 from mrfcore.limits import check_limit
@@ -24,12 +24,12 @@ from mrfcore.scanner.cohort import training_heads
 from mrfcore.scanner.head import NOISE, Head
 from mrfcore.scanner.program import Program
 from mrfcore.scanner.pulses import waveforms
+from mrfcore.scanner.scan import scan_head
 from mrfcore.scanner.system import Scanner
-from mrfcore.values import Array, check_choice, check_number
+from mrfcore.values import Array, check_choice, check_count, check_number
 
-RECONSTRUCTIONS = ("gridding", "subspace")
 MAX_HEADS, MAX_TISSUES, MAX_ARMS = 48, 6, 128
-MAX_PULSES = 6000  # counted as if every arm were read as often as the commonest
+MIN_PULSES, MAX_PULSES = 16, 6000
 _waveforms = lru_cache(waveforms)
 
 
@@ -70,6 +70,7 @@ class ScannerCost:
         self._check()
 
     def __call__(self, sequence: Sequence) -> float:
+        """The predicted cost of `sequence`."""
         return self.combined(self.evaluations(sequence))
 
     def evaluate(self, sequence: Sequence) -> ScannerEvaluation:
@@ -92,10 +93,14 @@ class ScannerCost:
 
     def measure(self, program: Program, *, seed: int = 0) -> list[ScannerEvaluation]:
         """The errors on each head by the full loop: play `program`, scan with noise drawn from
-        `seed`, and reconstruct. It takes several seconds a head, and shares no step with the cost.
+        `seed`, and reconstruct. It takes several seconds a head, and shares none of the cost's
+        approximations.
         """
-        settings = self.matrix, self.sigma, self.reconstruction, self.b1_map, seed
-        return [measure(program, head, *settings) for head in self.heads]
+        settings = METHODS[self.reconstruction], self.b1_map, self.matrix
+        return [
+            measure(scan_head(program, head, noise=self.sigma, seed=seed), program, head, *settings)
+            for head in self.heads
+        ]
 
     def combined(self, evaluations: Iterable[ScannerEvaluation]) -> float:
         """The mean or the worst of the costs of `evaluations`."""
@@ -171,12 +176,10 @@ class ScannerCost:
         arms = sequence.arms(self.n_interleaves)
         if sequence.rf_phase.any():
             raise ValueError("the scanner's cost needs RF phase 0: play the file, with --exact")
-        if len(sequence) < RANK_WITHOUT:
-            raise ValueError(f"the scanner's cost needs at least {RANK_WITHOUT} pulses")
-        padded = np.bincount(arms).max() * self.n_interleaves
-        check_limit(
-            "pulses for the scanner's cost (arms x the commonest's count)", padded, MAX_PULSES
-        )
+        check_count("the number of pulses for the scanner's cost", len(sequence), MIN_PULSES)
+        check_limit("pulses for the scanner's cost", len(sequence), MAX_PULSES)
+        most = 2 * MAX_PULSES // self.n_interleaves  # every arm is padded to the commonest
+        check_limit("pulses on one arm for the scanner's cost", np.bincount(arms).max(), most)
         flip, tr, scanner = np.abs(sequence.flip_angle).max(), sequence.tr.min(), self.scanner
         if flip > _waveforms(scanner).largest_flip:  # export then makes the pulse gentler
             degrees = np.ceil(np.degrees(flip) - 1e-6)
@@ -192,7 +195,7 @@ class ScannerCost:
         return anp.mean(errors**power) ** (1 / power)
 
     def _check(self) -> None:
-        check_choice("reconstruction", self.reconstruction, RECONSTRUCTIONS)
+        check_choice("reconstruction", self.reconstruction, METHODS)
         check_choice("way to combine heads", self.combine, COMBINATIONS)
         check_choice("value of b1_map", self.b1_map, (True, False))
         check_number("sigma", self.sigma, 0)

@@ -6,21 +6,22 @@ from mrfcore.cost.played.evaluation import ScannerEvaluation
 from mrfcore.scanner.head import Head, relative_errors
 from mrfcore.scanner.maps import reconstruct
 from mrfcore.scanner.program import Program
-from mrfcore.scanner.scan import scan_head
+from mrfcore.scanner.raw import RawData
+
+METHODS = {"gridding": "gridding", "subspace": "plain"}  # the cost's names, and `reconstruct`'s
 
 
 def measure(
-    program: Program, head: Head, matrix: int, sigma: float, method: str, b1_map: bool, seed: int
+    raw: RawData, program: Program, head: Head, method: str, b1_map: bool, matrix: int
 ) -> ScannerEvaluation:
     """The errors of maps made with the true coils, and with the true B1 if there is a `b1_map`."""
-    raw = scan_head(program, head, seed=seed, noise=sigma)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # where B1 is unsure, the errors say so
         maps = reconstruct(
             raw,
             program,
             head.b1(matrix) if b1_map else "auto",
-            method="plain" if method == "subspace" else method,
+            method=method,
             coils=head.coils(matrix),
             matrix=matrix,
         )
