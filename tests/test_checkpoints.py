@@ -64,7 +64,7 @@ def test_the_best_point_outlives_two_moves(small, tmp_path, other_arithmetic):
 )
 def test_a_released_checkpoint_resumes_by_its_own_command(name, flags, cli, monkeypatch):
     """The files are of format 1, from these commands, stopped after 60 evaluations."""
-    shutil.copy(ROOT / f"tests/released/{name}.checkpoint", "a.csv.checkpoint")
+    shutil.copy(ROOT / f"tests/released/{name}.format1", "a.csv.checkpoint")
     assert read_header(Path("a.csv.checkpoint"))["mrfcore_checkpoint"] == 1
     computed, value = [], Task.value
     monkeypatch.setattr(Task, "value", lambda task, x: computed.append(x) or value(task, x))

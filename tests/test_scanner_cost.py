@@ -120,7 +120,7 @@ def test_the_stored_scores_are_current_and_rank_as_the_full_loop():
     assert stamps.items() <= dict(zip(table.sequence, table.fingerprint, strict=True)).items()
     both = table.query("spiral == '300 mm' and order == 'own' and head < 2").dropna()
     for method, known in played.HEADLINE:
-        rows = both.query("reconstruction == @method and b1_map == @known")
+        rows = both[(both.reconstruction == method) & (both.b1_map == known)]
         worst = rows.groupby("sequence")[["predicted", "played"]].max()
         assert len(worst) >= 22 and spearmanr(worst).statistic > 0.9
 
