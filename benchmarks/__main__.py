@@ -11,7 +11,7 @@ from time import process_time
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from benchmarks import rival
+from benchmarks import maps, rival
 from benchmarks.literal import literal_match
 from benchmarks.timing import seconds, timed
 from mrfcore import Cost, Scene, Search, Sequence, standard_sequence
@@ -135,6 +135,7 @@ PARTS = {
     "threads": threads,
     "loop": design_loop,
     "scaling": scaling,
+    "maps": maps.compare,
     "blochsim": rival.compare,
 }
 
