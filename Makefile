@@ -9,7 +9,7 @@ RUNS ?= data/runs
 AUTHORS := https://github.com/madan6711/Automatic-MRF-seq-design
 
 .PHONY: help install lab reproduce site test test-code test-notebooks test-browser lint bench mutants \
-	published published-scores recompute sequences notebooks pins
+	published published-scores played-scores recompute sequences notebooks pins
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 18
@@ -49,7 +49,7 @@ lint: $(READY) ## Run ruff on all code, and mypy on the source
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-bench: $(READY) ## Time the cost beside the paper's method as written
+bench: $(READY) ## Time the cost, a design and the maps, each beside a baseline
 	.venv/bin/python -m benchmarks
 
 mutants: $(READY) ## Break the code on purpose, and check that tests fail; ONLY=anisa for some
@@ -63,6 +63,9 @@ published: ## Clone the authors' sequences into published/
 published-scores: $(READY) ## Store our scores of the authors' sequences in data/
 	.venv/bin/python scripts/score_published.py
 	.venv/bin/python scripts/count_patterns.py
+
+played-scores: $(READY) ## Store the scores of every sequence on the played scan (half an hour)
+	.venv/bin/python scripts/score_played.py
 
 recompute: $(READY) ## Redo the stored searches (hours); SCALE=paper for the paper's counts
 	.venv/bin/python scripts/recompute.py --scale $(SCALE) --folder output/runs \

@@ -6,7 +6,9 @@ import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
+from tempfile import TemporaryDirectory
 from time import process_time
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_info
@@ -128,6 +130,22 @@ def whole_commands() -> None:
         print(f"  {name}: {time:.1f} s, peak memory {megabytes:.0f} MB")
 
 
+def scanner_design() -> None:
+    _, literal = _rivals()
+    (baseline,) = seconds(partial(literal, standard_sequence(1000)))
+    print(f"\nA scanner design of 5 s with nothing cached, beside {baseline:.2f} s of the baseline")
+    for flags in ([], ["--no-b1-map"]):
+        with TemporaryDirectory() as folder:
+            design = "design --model scanner --duration-s 5 --quiet --out own.csv".split()
+            command = [sys.executable, "-m", "mrfcore", *design, *flags]
+            options: dict[str, Any] = {"cwd": folder, "env": os.environ | {"MRFCORE_CACHE": folder}}
+            time, text = timed(partial(subprocess.check_output, command, text=True, **options))
+        print(
+            f"  {' '.join(flags) or 'with a B1 map'}: {time:.0f} s, or {time / baseline:.0f} baselines"
+        )
+        print(f"    {text.splitlines()[0]}")
+
+
 PARTS = {
     "commands": whole_commands,  # first: a child's peak memory starts from its parent's
     "evaluation": evaluation,
@@ -136,6 +154,7 @@ PARTS = {
     "loop": design_loop,
     "scaling": scaling,
     "maps": maps.compare,
+    "scanner": scanner_design,
     "blochsim": rival.compare,
 }
 

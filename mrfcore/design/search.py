@@ -24,7 +24,7 @@ from mrfcore.optimizers.objective import Objective
 from mrfcore.physics.sequence import Sequence
 from mrfcore.values import Array, check_choice, check_count, digest, frozen
 
-BUDGET, GRADIENT_BUDGET, SCANNER_BUDGET = 20_000, 4000, 1000
+BUDGET, GRADIENT_BUDGET, SCANNER_BUDGET = 20_000, 3000, 1000
 MAX_EVALUATIONS = 10_000_000
 MAX_GRADIENT_ENTRIES = 100_000_000  # evaluations x pulses: a checkpoint keeps every gradient
 MAX_DENSE_VARIABLES = 4000  # for the optimisers that keep a matrix of every pair of them

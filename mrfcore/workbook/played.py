@@ -17,7 +17,9 @@ from mrfcore.files.pulseq import exported
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import MATRIX, Trajectory, spiral
 from mrfcore.physics.standard import standard_sequence
+from mrfcore.physics.tissues import relaxation_times
 from mrfcore.scanner.cohort import validation_heads
+from mrfcore.scanner.head import PURE, Head, scored_tissues
 from mrfcore.scanner.scan import scan_head
 from mrfcore.values import digest
 from mrfcore.workbook import sources
@@ -94,6 +96,22 @@ def scored(name: str, sequence: Sequence, spiral: str, order: str) -> Iterator[d
             how = METHODS.get(method, "subspace")
             rows[i] |= _columns(measure(scans[i], program, heads[i], how, known, MATRIX))
         yield from (row | {"fingerprint": stamp} for row in rows if len(row) > len(KEYS))
+
+
+def maps(cost: ScannerCost, sequence: Sequence, head: Head) -> tuple[tuple, tuple]:
+    """From the full loop: images of T1 and T2 in seconds, and of their errors in percent.
+
+    Air is NaN, and so are the errors of the voxels that are not scored.
+    """
+    program = exported(sequence, cost.scanner, cost.trajectory)
+    raw, method = scan_head(program, head, noise=cost.sigma), METHODS[cost.reconstruction]
+    found = measure(raw, program, head, method, cost.b1_map, cost.matrix).maps
+    assert found is not None
+    fractions, scored = head.fractions(cost.matrix), scored_tissues(head.tissues)
+    images = np.where(fractions.sum(axis=0) > 0.5, [found.t1, found.t2], np.nan)
+    ratios = images / relaxation_times(head.tissues).T[:, fractions.argmax(axis=0)]
+    pure = (fractions[scored] >= PURE).any(axis=0)
+    return tuple(images), tuple(np.where(pure, 100 * (ratios - 1), np.nan))
 
 
 def stored() -> pd.DataFrame:
