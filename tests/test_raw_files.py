@@ -12,7 +12,7 @@ import pypulseq as pp
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from raw_files import FOV, Scan, acquisition, errors, export, noise_scan, robust, write
+from raw_files import FOV, HEADER, Scan, acquisition, errors, export, noise_scan, robust, write
 from scipy.spatial.transform import Rotation
 
 from mrfcore.files.map_files import read_b1, upright
@@ -129,6 +129,12 @@ def test_thin_headers_and_no_directions(read, samples, header):
     assert "states no directions" in str(caught[-1].message)
     np.testing.assert_array_equal(raw.readouts, samples)
     assert raw.pose.read == (1, 0, 0) and raw.noise is None and raw.field_of_view is None
+
+
+def test_a_header_with_another_field_of_view_is_named(read, samples):
+    assert read(map(acquisition, samples), HEADER).matrix == 48
+    with pytest.warns(UserWarning, match="ignored its field of view: played.seq has 300 mm"):
+        read(map(acquisition, samples), HEADER.replace("300", "600"))
 
 
 def test_segments_discards_order_navigators_and_noise_of_another_dwell(read, samples):

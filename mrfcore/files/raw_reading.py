@@ -56,6 +56,11 @@ def read_raw(
             **vars(header),
         )
         field_of_view = stated_field_of_view(program) or header.field_of_view
+        if (
+            field_of_view
+            and abs((header.field_of_view or field_of_view) / field_of_view - 1) > 0.01
+        ):
+            account.ignore(["its field of view"], f"{program.name} has {field_of_view * 1e3:g} mm")
         if trajectory is None:
             own = own_trajectory([a.traj for a in readouts], nominal, field_of_view, account)
             raw = replace(raw, k=own)
