@@ -1,6 +1,6 @@
 """Drive the explorer notebook in JupyterLab with a real browser, as a user would.
 
-It needs Chromium or Chrome: on PATH, or named by MRFCORE_BROWSER. The screenshot goes to output/.
+It needs Chromium or Chrome: on PATH, or named by MRFCORE_BROWSER. Screenshots go to output/.
 """
 
 import os
@@ -16,7 +16,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from playwright.sync_api import Page, expect, sync_playwright
+import numpy as np
+from playwright.sync_api import Locator, Page, expect, sync_playwright
 
 from mrfcore import read_record, read_sequence
 
@@ -53,42 +54,143 @@ def jupyterlab(folder: Path) -> Iterator[str]:
             server.terminate()
 
 
+class Session:
+    """The explorer on `page`, with the notebook's files in `folder`."""
+
+    def __init__(self, page: Page, folder: Path) -> None:
+        self.page, self.folder = page, folder
+        self.picture = page.locator("img.widget-image")
+        self.current, self.reference = map(page.locator(".mrfcore-table").nth, (0, 1))
+
+    def button(self, name: str) -> Locator:
+        return self.page.locator("button.jupyter-button").get_by_text(name, exact=True)
+
+    def fill(self, label: str, text: str) -> None:
+        self.page.get_by_label(label, exact=True).fill(text)
+
+    def said(self, pattern: str) -> str:
+        line = self.page.locator(".widget-html-content", has_text=re.compile(pattern)).first
+        expect(line).to_be_visible()
+        print(text := line.inner_text(), flush=True)
+        return text
+
+    def cost(self) -> float:
+        return float(re.findall(r"cost ([\d.]+)", self.current.inner_text())[0])
+
+    @contextmanager
+    def redrawing(self) -> Iterator[None]:
+        image = self.picture.get_attribute("src")
+        yield
+        expect(self.picture).not_to_have_attribute("src", image or "")
+
+    def shoot(self, name: str) -> None:
+        whole = self.page.locator(".jp-OutputArea-output", has=self.picture)
+        whole.screenshot(path=ROOT / f"output/explorer_{name}.png")
+
+
+def start(user: Session) -> None:
+    expect(user.page.get_by_text(re.compile(r"\| Idle"))).to_be_visible()
+    user.page.get_by_role("menuitem", name="Run", exact=True).click()
+    user.page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
+    expect(user.current).to_contain_text("design: cost")
+    expect(user.reference).to_contain_text("standard:480: cost")
+
+
+def move_sliders(user: Session) -> None:
+    def handle(label: str) -> Locator:
+        return user.page.locator(".widget-hslider", has_text=label).locator(".noUi-handle")
+
+    knot = user.page.locator(".widget-vslider .noUi-handle").nth(7)
+    for slider, key in (
+        (knot, "PageUp"),
+        (handle("T2 weight"), "PageUp"),
+        (handle("phase"), "ArrowRight"),
+    ):
+        text = user.current.text_content()
+        slider.press(key)
+        expect(user.current).not_to_have_text(text or "")
+        print("Moved a slider: cost", user.cost())
+    with user.redrawing():
+        handle("voxel row").press("PageDown")
+    with user.redrawing():
+        user.button("Worst voxel").click()
+    user.button("Keep as reference").click()
+    expect(user.reference).to_contain_text(f"design: cost {user.cost()}")
+
+
+def open_files(user: Session) -> None:
+    flips = 8 + 60 * np.sin(np.linspace(0, 2 * np.pi, 400)) ** 2
+    table = np.column_stack([flips, np.full(flips.size, 12), flips])
+    np.savetxt(user.folder / "lab.csv", table, "%g", ",", header="FA,TR,remark", comments="")
+    user.fill("open", "absent.csv")
+    user.button("Open").click()
+    user.said("absent.csv")
+    user.fill("open", "lab.csv")
+    user.button("Open").click()
+    user.said("lab.csv.*_unit=")
+    user.page.get_by_label("angle_unit").select_option("deg")
+    user.page.get_by_label("time_unit").select_option("ms")
+    user.button("Open").click()
+    user.said("^Opened.*400 pulses.*Warning:.*remark")
+    expect(user.current).to_contain_text("lab: cost")
+    user.shoot("open")
+    user.page.get_by_text("What the file leaves unsaid:").click()
+    for name in ("design", "lab"):
+        user.button("Swap with reference").click()
+        expect(user.current).to_contain_text(f"{name}: cost")
+
+
+def optimise(user: Session, name: str) -> None:
+    """Start a search that would take an hour, watch it advance, and stop it."""
+    before = user.cost()
+    user.fill("evaluations", "100000")
+    user.button("Optimise from here").click()
+    user.said(r"^Evaluation \d+ of 100000")
+    user.said(r"^Evaluation ([6-9]\d|\d{3,}) of 100000")
+    expect(user.button("Save")).to_be_disabled()
+    user.shoot(name)
+    user.button("Stop").click()
+    pressed = time.monotonic()
+    user.said("^Optimised from.*Stopped after")
+    print(f"That came {time.monotonic() - pressed:.1f} s after Stop.")
+    expect(user.current).to_contain_text("optimised:")
+    assert user.cost() < before
+
+
+def save(user: Session) -> None:
+    user.button("Save").click()
+    user.said("Saved explored.csv.")
+    path = user.folder / "explored.csv"
+    assert read_record(path)["cost"]["scenes"][0]["phase_direction_deg"] == 45
+    assert len(read_sequence(path)) == 400
+    user.button("Save").click()
+    user.said("explored.csv exists")
+
+
+def use_the_scanner(user: Session) -> None:
+    user.button("Scanner's model").click()
+    user.said("^Played")
+    for table in (user.current, user.reference):
+        expect(table).to_contain_text(re.compile(r"\(predicted\).*\(played\)"))
+    optimise(user, "scanner_search")
+    expect(user.current).not_to_contain_text("(played)")
+    user.button("Play the scan").click()
+    user.said("^Played")
+    expect(user.current).to_contain_text("(played)")
+    user.shoot("scanner")
+    user.button("Paper's model").click()
+    expect(user.current).to_contain_text("optimised: cost")
+
+
 def drive(page: Page, folder: Path) -> None:
     expect.set_options(timeout=180_000)
-    expect(page.get_by_text(re.compile(r"\| Idle"))).to_be_visible()
-    page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
-    summary = page.locator(".widget-html-content b", has_text="design: cost")
-    expect(summary).to_be_visible()
-    picture = page.locator("img.widget-image")
-
-    sliders = {
-        "a knot": page.locator(".widget-vslider .noUi-handle").nth(7),
-        "a weight": page.locator(".widget-hslider", has_text="T2 weight").locator(".noUi-handle"),
-        "the direction": page.locator(".widget-hslider", has_text="phase").locator(".noUi-handle"),
-    }
-    for name, handle in sliders.items():
-        text, image, started = summary.inner_text(), picture.get_attribute("src"), time.monotonic()
-        handle.press("PageUp" if name != "the direction" else "ArrowRight")
-        expect(summary).not_to_have_text(text)
-        if name != "a weight":
-            expect(picture).not_to_have_attribute("src", image or "")
-        print(f"Moved {name}: {summary.inner_text()} ({time.monotonic() - started:.1f} s)")
-
-    page.get_by_role("button", name="Optimise from here").click()
-    outcome = page.get_by_text(re.compile("^Optimised from"))
-    expect(outcome).to_be_visible()
-    print(outcome.inner_text())
-    before, after = map(float, re.findall(r"\d+\.\d", outcome.inner_text()))
-    assert after < before
-
-    save = page.locator("button.widget-button", has_text="Save")
-    save.click()
-    expect(page.get_by_text("Saved explored.csv.")).to_be_visible()
-    assert read_record(folder / "explored.csv")["cost"]["scenes"][0]["phase_direction_deg"] == 45
-    print("Saved", read_sequence(folder / "explored.csv"))
-    save.click()
-    expect(page.get_by_text(re.compile("explored.csv exists"))).to_be_visible()
+    user = Session(page, folder)
+    start(user)
+    move_sliders(user)
+    open_files(user)
+    optimise(user, "search")
+    save(user)
+    use_the_scanner(user)
 
 
 def main() -> None:
@@ -103,14 +205,14 @@ def main() -> None:
         shutil.copy(ROOT / "notebooks" / NOTEBOOK, folder)
         with jupyterlab(folder) as address:
             window = playwright.chromium.launch(executable_path=browser, args=OFFLINE)
-            page = window.new_page(viewport={"width": 1500, "height": 1700})
+            page = window.new_page(viewport={"width": 1400, "height": 2600})
             page.goto(address)
             try:
                 drive(page, folder)
             finally:
                 page.screenshot(path=ROOT / "output/explorer.png")
                 window.close()
-    print("The explorer works. See output/explorer.png.")
+    print("The explorer works. See output/explorer*.png.")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,135 @@
+"""The explorer's picture: the two schedules, then a row of maps and a fingerprint for each."""
+
+import io
+from typing import Any
+
+import numpy as np
+from cmcrameri import cm
+from matplotlib.figure import Figure
+
+from mrfcore.values import Array
+from mrfcore.workbook import plots
+from mrfcore.workbook.explorer.views import Fingerprint, View, Voxel
+
+ROLES = {"current": "#0072B2", "reference": "#D55E00"}
+_ERRORS = {
+    "cmap": cm.vik.with_extremes(bad="0.6"),
+    "vmin": -plots.ERROR_LIMIT,
+    "vmax": plots.ERROR_LIMIT,
+}
+_COLUMNS = {f"{time} (ms)": style for time, style in plots.MAP_STYLES.items()} | {
+    f"{time} error (%)": _ERRORS for time in plots.MAP_STYLES
+}
+
+
+class Picture:
+    """Laid out once, around the head in `labels`, so that a move only has to swap the data."""
+
+    def __init__(self, labels: Array) -> None:
+        self._figure = figure = Figure(figsize=(12, 7.6), layout="none")
+        self._schedules = [figure.add_axes((left, 0.78, 0.43, 0.18)) for left in (0.055, 0.56)]
+        self._curves, self._dots = [], []
+        for ax, label in zip(self._schedules, ("flip angle (deg)", "TR (ms)"), strict=True):
+            ax.set(ylabel=label, xlabel="pulse")
+            self._curves.append([ax.plot([], [], color=c, lw=1.2)[0] for c in ROLES.values()])
+            self._curves[-1][0].set_zorder(3)
+            self._dots += ax.plot([], [], "o", color=ROLES["current"], mfc="white", zorder=4)
+        self._rows = [
+            _Row(figure, bottom, role, labels)
+            for bottom, role in zip((0.39, 0.065), ROLES, strict=True)
+        ]
+        for i, image in enumerate(self._rows[1].images):
+            bar = figure.add_axes((0.043 + 0.145 * i, 0.04, 0.115, 0.015))
+            figure.colorbar(image, bar, orientation="horizontal", extend="max" if i < 2 else "both")
+            bar.tick_params(labelsize=9)
+
+    def draw(self, views: list[View], dots: list[tuple[Array, Array]], voxel: Voxel) -> bytes:
+        """A PNG of the current view and the reference, with the knots and the chosen voxel."""
+        for i, (row, view) in enumerate(zip(self._rows, views, strict=True)):
+            row.draw(view, voxel)
+            values = np.degrees(view.sequence.flip_angle), 1e3 * view.sequence.tr
+            for lines, curve in zip(self._curves, values, strict=True):
+                lines[i].set_data(np.arange(curve.size), curve)
+        for ax, line, xy in zip(self._schedules, self._dots, dots, strict=True):
+            line.set_data(*xy)
+            ax.relim()
+            ax.update_datalim([(0, 0)])
+            ax.autoscale_view()
+        names = [
+            f"{role}: {plots.plain(view.sequence.name[:40])}"
+            for role, view in zip(ROLES, views, strict=True)
+        ]
+        self._schedules[0].legend(self._curves[0], names, loc=(0, 1.01), ncols=2, frameon=False)
+        png = io.BytesIO()
+        self._figure.savefig(png, format="png", dpi=80, pil_kwargs={"compress_level": 1})
+        return png.getvalue()
+
+
+class _Row:
+    def __init__(self, figure: Figure, bottom: float, role: str, labels: Array) -> None:
+        self._blank = np.full(labels.shape, np.nan)
+        rows, columns = np.nonzero(labels)
+        self.images, self._marks = [], []
+        for i, (title, style) in enumerate(_COLUMNS.items()):
+            ax = figure.add_axes((0.03 + 0.145 * i, bottom, 0.14, 0.28))
+            self.images.append(plots.show(ax, self._blank, **style))
+            self._marks += ax.plot([], [], "o", ms=10, mfc="none", mec="#00E676", mew=2)
+            ax.set(
+                xlim=(columns.min() - 2, columns.max() + 2), ylim=(rows.min() - 2, rows.max() + 2)
+            )
+            if role == "current":
+                ax.set_title(title, y=1)
+        centre = {"ha": "center", "va": "center"}
+        figure.text(0.015, bottom + 0.14, role, color=ROLES[role], rotation=90, size=12, **centre)
+        self._notice = figure.text(0.32, bottom + 0.14, "", size=12, **centre)
+        self._ax = ax = figure.add_axes((0.67, bottom + 0.01, 0.32, 0.235))
+        ax.set(ylabel="signal", xlabel="pulse" if role == "reference" else "")
+        self._lines = [
+            *ax.plot([], [], color="0.7", lw=0.6),
+            *ax.plot([], [], color=ROLES[role], lw=2),
+            *ax.plot([], [], "k--", lw=1),
+        ]
+
+    def draw(self, view: View, voxel: Voxel) -> None:
+        times, errors = view.times, view.errors
+        maps = None if times is None or errors is None else [*(1e3 * times), *errors]
+        for i, (image, mark) in enumerate(zip(self.images, self._marks, strict=True)):
+            image.set_data(maps[i] if maps else self._blank)
+            mark.set_data([voxel[1]], [voxel[0]])
+            image.set_visible(bool(maps))
+            mark.set_visible(bool(maps))
+        found = view.fingerprint(voxel)
+        self._notice.set(text="" if maps else view.lack, x=0.32)
+        if maps and not found:
+            self._notice.set(text="The voxel is outside the head.", x=0.81)
+        self._ax.set_visible(bool(found))
+        if found:
+            self._draw_fingerprint(found)
+
+    def _draw_fingerprint(self, found: Fingerprint) -> None:
+        for line, curve in zip(self._lines, in_phase(found), strict=True):
+            line.set_data(np.arange(curve.size), curve)
+        self._ax.relim()
+        self._ax.autoscale_view()
+        tissue, (t1, t2) = found.tissue, 1e3 * found.times
+        name = tissue.name if found.share > 0.995 else f"{found.share:.0%} {tissue.name}"
+        labels = [
+            f"match: T1 {t1:.0f}, T2 {t2:.0f} ms",
+            f"{name}: T1 {1e3 * tissue.t1:.0f}, T2 {1e3 * tissue.t2:.0f} ms",
+            "the voxel's series",
+        ]
+        look: dict[str, Any] = {"loc": (0, 1), "ncols": 2, "frameon": False, "fontsize": 9}
+        self._ax.legend([*self._lines[1:], self._lines[0]], labels, **look)
+
+
+def in_phase(found: Fingerprint) -> Array:
+    """(3, n_pulses): the series, and the match and the truth as each fits it best.
+
+    They are complex, so this is the part that lies along the match's main phase.
+    """
+    fits = [
+        atom * np.vdot(atom, found.series) / (np.vdot(atom, atom) + 1e-30)
+        for atom in (found.match, found.truth)
+    ]
+    curves = (np.array([found.series, *fits]) * np.exp(-0.5j * np.angle(fits[0] @ fits[0]))).real
+    return curves if curves[1, curves.shape[1] // 2 :].sum() >= 0 else -curves

@@ -1,0 +1,150 @@
+"""What there is to show of one sequence, in the paper's model or the scanner's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.played.cost import ScannerCost
+from mrfcore.cost.played.evaluation import ScannerEvaluation
+from mrfcore.files.cache import cached_responses
+from mrfcore.files.pulseq import exported
+from mrfcore.physics.sequence import Sequence
+from mrfcore.physics.spins import simulate
+from mrfcore.physics.spiral import FIELD_OF_VIEW
+from mrfcore.physics.tissues import Tissue, relaxation_times
+from mrfcore.scanner.arms import Sampling, nominal_paths
+from mrfcore.scanner.head import PURE, relative_errors
+from mrfcore.scanner.maps import reconstruct
+from mrfcore.scanner.player import play
+from mrfcore.scanner.scan import scan_head
+from mrfcore.values import Array
+
+Voxel = tuple[int, int]
+_responses = lru_cache(1)(cached_responses)
+
+
+@dataclass(frozen=True, eq=False)
+class Fingerprint:
+    """A voxel's complex `series` (n_pulses,), and the signals at m0 = 1 of its match and of the
+    `tissue` that fills the largest `share` of it. `times` are the match's T1 and T2 in seconds.
+    """
+
+    series: Array
+    match: Array
+    truth: Array
+    times: Array
+    tissue: Tissue
+    share: float = 1.0
+
+
+class View:
+    """The `evaluation` of `sequence` by `cost`, or else the `problem` that the model has with it.
+
+    `times` and `truth` are (2, matrix, matrix) maps of T1 and T2 in seconds, NaN where there is
+    none. Without maps `times` is None, and `lack` says why.
+    """
+
+    truth: Array
+    lack = "The model cannot take this sequence: see below."
+
+    def __init__(self, sequence: Sequence, cost: Any) -> None:
+        self.sequence, self.cost, self.problem = sequence, cost, ""
+        self.evaluation: Any = None
+        self.played: ScannerEvaluation | None = None
+        self.times: Array | None = None
+        self._latest: dict[Voxel, Fingerprint] = {}
+        try:
+            self.evaluation = cost.evaluate(sequence)
+        except ValueError as error:
+            self.problem = str(error)
+
+    @property
+    def errors(self) -> Array | None:
+        """(2, matrix, matrix): the signed errors of T1 and T2, in percent."""
+        return None if self.times is None else 100 * (self.times / self.truth - 1)
+
+    def fingerprint(self, voxel: Voxel) -> Fingerprint | None:
+        """None outside the head, or without maps."""
+        if self.times is None or np.isnan(self.times[0][voxel]):
+            return None
+        if voxel not in self._latest:
+            self._latest = {voxel: self._fingerprint(voxel, self.times[:, *voxel])}
+        return self._latest[voxel]
+
+    def _fingerprint(self, voxel: Voxel, times: Array) -> Fingerprint:
+        raise NotImplementedError
+
+
+class PaperView(View):
+    """Aliasing without noise, in voxels of one tissue each."""
+
+    def __init__(self, sequence: Sequence, cost: Cost) -> None:
+        super().__init__(sequence, cost)
+        (self._scene,) = cost.scenes
+        self.truth = _by_label(self._scene.tissues, self._scene.labels)
+        if self.evaluation is not None:
+            self.times = np.array([self.evaluation.t1_map, self.evaluation.t2_map])
+
+    def _fingerprint(self, voxel: Voxel, times: Array) -> Fingerprint:
+        scene, arms = self._scene, self.sequence.arms(self.cost.n_interleaves)
+        index = np.argmax(scene.voxels == np.ravel_multi_index(voxel, scene.labels.shape))
+        signals = simulate(self.sequence, *np.vstack([relaxation_times(scene.tissues), times]).T)
+        series = (_responses(scene)[index][:, arms] * signals[:-1]).sum(axis=0)
+        own = scene.labels[voxel] - 1
+        return Fingerprint(series, signals[-1], signals[own], times, scene.tissues[own])
+
+
+class ScannerView(View):
+    """Predicted errors at once. After `scan`, also maps and the errors that were `played`."""
+
+    lack = 'Press "Play the scan" for its maps and fingerprint.'
+
+    def __init__(self, sequence: Sequence, cost: ScannerCost) -> None:
+        super().__init__(sequence, cost)
+        if sequence.rf_phase.any():
+            self.problem = "errors are predicted only at RF phase 0, but the scan can be played"
+
+    def scan(self) -> Iterator[str]:
+        """`ScannerCost.measure`, keeping the raw data. Yields each step's name before it starts."""
+        cost, (head,), matrix = self.cost, self.cost.heads, self.cost.matrix
+        yield "exporting"
+        program = exported(self.sequence, cost.scanner, cost.trajectory)
+        yield "scanning"
+        raw = scan_head(program, head, noise=cost.sigma)
+        yield "reconstructing"
+        coils, fractions = head.coils(matrix), head.fractions(matrix)
+        b1, method = (head.b1(matrix), "gridding") if cost.b1_map else ("auto", "plain")
+        maps = reconstruct(raw, program, b1, method=method, coils=coils, matrix=matrix)
+        self._program, self._readouts = program, raw.readouts
+        self._coils, self._fractions, self._b1 = coils, fractions, maps.b1
+        self._sampling = Sampling.of((k * FIELD_OF_VIEW for k in nominal_paths(program)), matrix)
+        pure = fractions.max(axis=0) >= PURE
+        self.truth = _by_label(head.tissues, pure * (1 + fractions.argmax(axis=0)))
+        inside = (fractions.sum(axis=0) > 0.5) & (maps.t1 > 0)
+        self.times = np.where(inside, [maps.t1, maps.t2], np.nan)
+        about = self.sequence.name, program.n_readouts, program.duration, head
+        self.played = ScannerEvaluation(*about, relative_errors(maps.t1, maps.t2, head), maps=maps)
+
+    def _fingerprint(self, voxel: Voxel, times: Array) -> Fingerprint:
+        """Each readout gridded at this one voxel, with its coils combined."""
+        sampling, (head,), shares = self._sampling, self.cost.heads, self._fractions[:, *voxel]
+        x, y = np.divide(voxel, sampling.matrix) - 0.5
+        waves = np.exp(2j * np.pi * (sampling.k.real * x + sampling.k.imag * y))
+        waves = (waves * sampling.weights).astype(np.complex64)
+        by_coil = [
+            readout @ waves[arm, : readout.shape[1]]
+            for readout, arm in zip(self._readouts, sampling.arm, strict=True)
+        ]
+        series = np.array(by_coil) @ self._coils[:, *voxel].conj()
+        tissue = head.tissues[shares.argmax()]
+        b1 = self._b1[voxel], head.b1(sampling.matrix)[voxel]
+        match, truth = play(self._program, [times[0], tissue.t1], [times[1], tissue.t2], b1)
+        return Fingerprint(series, match, truth, times, tissue, float(shares.max()))
+
+
+def _by_label(tissues: tuple[Tissue, ...], labels: Array) -> Array:
+    return np.vstack([[np.nan, np.nan], relaxation_times(tissues)]).T[:, labels]
