@@ -136,7 +136,7 @@ def open_files(user: Session) -> None:
     user.shoot("open")
     user.page.get_by_text("What the file leaves unsaid:").click()
     for name in ("design", "lab"):
-        user.button("Swap with reference").click()
+        user.button("Swap").click()
         expect(user.current).to_contain_text(f"{name}: cost")
 
 

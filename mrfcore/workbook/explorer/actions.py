@@ -41,7 +41,7 @@ class Runner:
         self.notes: list[str] = []
         self.status = widgets.HTML("Ready.")
         self.progress = widgets.IntProgress(layout={"visibility": "hidden", "width": "200px"})
-        self.stop_button = widgets.Button(description="Stop", disabled=True, button_style="danger")
+        self.stop_button = widgets.Button(description="Stop", disabled=True)
         self.stop_button.on_click(self._stop)
         self.stopping, self._busy = threading.Event(), threading.Lock()
         self._thread: threading.Thread | None = None
@@ -95,6 +95,7 @@ class Runner:
 
     def _show_running(self, running: bool) -> None:
         self.stop_button.disabled, self.progress.value = not running, 0
+        self.stop_button.button_style = "danger" if running else ""
         self.progress.layout.visibility = "visible" if running else "hidden"
         for control in self.controls:
             control.disabled = running

@@ -18,7 +18,7 @@ from mrfcore.physics.spiral import Trajectory
 from mrfcore.physics.standard import DURATIONS_S, standard_sequence
 from mrfcore.values import Array
 from mrfcore.workbook.explorer import work
-from mrfcore.workbook.explorer.actions import Runner
+from mrfcore.workbook.explorer.actions import Action, Runner
 from mrfcore.workbook.explorer.display import Display
 from mrfcore.workbook.explorer.knots import Knots
 from mrfcore.workbook.explorer.models import Models
@@ -99,7 +99,7 @@ class Explorer:
         )
         self.optimise_button = widgets.Button(description="Optimise from here")
         self.keep_button = widgets.Button(description="Keep as reference")
-        self.swap_button = widgets.Button(description="Swap with reference")
+        self.swap_button = widgets.Button(description="Swap", tooltip="Swap with the reference")
         self.path = widgets.Text("explored.csv", description="file")
         self.overwrite = widgets.Checkbox(
             description="overwrite", indent=False, layout={"width": "100px"}
@@ -125,14 +125,15 @@ class Explorer:
         models.choice.observe(self._switch, "value")
         models.play_button.on_click(handler(self._play, long=True))
         self.optimise_button.on_click(handler(self._optimise, long=True))
-        for button, action in {
+        clicks: dict[Any, Action] = {
             self.opener.button: partial(self._open, as_reference=False),
             self.opener.reference_button: partial(self._open, as_reference=True),
             self.keep_button: self._keep,
             self.swap_button: self._swap,
             self.display.worst_button: self._find_worst,
             self.save_button: self._save,
-        }.items():
+        }
+        for button, action in clicks.items():
             button.on_click(handler(action))
 
     def _views(self) -> list[View]:

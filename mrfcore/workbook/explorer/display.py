@@ -37,7 +37,7 @@ class Display:
         )
         self.controls = [self.row, self.column, self.worst_button]
         self.picture = widgets.Image(layout={"width": "960px", "max_width": "100%"})
-        self.tables = [widgets.HTML(layout={"width": "50%"}) for _ in ROLES]
+        self.tables = [widgets.HTML(layout={"width": "48%", "margin": "0 2% 0 0"}) for _ in ROLES]
         self.widget = widgets.VBox(
             [self.picture, widgets.HBox(self.controls), widgets.HBox(self.tables)]
         )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from cmcrameri import cm
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from mrfcore.values import Array
@@ -26,7 +27,9 @@ class Picture:
     """Laid out once, around the head in `labels`, so that a move only has to swap the data."""
 
     def __init__(self, labels: Array) -> None:
-        self._figure = figure = Figure(figsize=(12, 7.6), layout="none")
+        figure = Figure(figsize=(12, 7.6), dpi=80)
+        figure.set_layout_engine("none")
+        self._canvas = FigureCanvasAgg(figure)  # savefig would draw twice
         self._schedules = [figure.add_axes((left, 0.78, 0.43, 0.18)) for left in (0.055, 0.56)]
         self._curves, self._dots = [], []
         for ax, label in zip(self._schedules, ("flip angle (deg)", "TR (ms)"), strict=True):
@@ -61,7 +64,7 @@ class Picture:
         ]
         self._schedules[0].legend(self._curves[0], names, loc=(0, 1.01), ncols=2, frameon=False)
         png = io.BytesIO()
-        self._figure.savefig(png, format="png", dpi=80, pil_kwargs={"compress_level": 1})
+        self._canvas.print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": 1})
         return png.getvalue()
 
 
@@ -79,7 +82,7 @@ class _Row:
             )
             if role == "current":
                 ax.set_title(title, y=1)
-        centre = {"ha": "center", "va": "center"}
+        centre: dict[str, Any] = {"ha": "center", "va": "center"}
         figure.text(0.015, bottom + 0.14, role, color=ROLES[role], rotation=90, size=12, **centre)
         self._notice = figure.text(0.32, bottom + 0.14, "", size=12, **centre)
         self._ax = ax = figure.add_axes((0.67, bottom + 0.01, 0.32, 0.235))

@@ -86,6 +86,7 @@ class Models:
 
     def prepare(self) -> None:
         """Put the paper's scene at each direction into the disk cache."""
+        time.sleep(2)  # leave the processor to the cells that show the widget
         for angle in range(0, 180, DIRECTION_STEP_DEG):
             with noting([]):  # this changes the warning filters, so it must not overlap a reading
                 cached_responses(self._scene(angle))

@@ -46,7 +46,7 @@ class Opener:
         )
         self.button = widgets.Button(description="Open")
         self.reference_button = widgets.Button(description="Open as reference")
-        look = {"style": {"description_width": "125px"}, "layout": {"width": "295px"}}
+        look = {"style": {"description_width": "135px"}, "layout": {"width": "300px"}}
         self.hints = {
             name: widgets.Dropdown(options=[("", None), *((str(c), c) for c in kind)], **look)
             if isinstance(kind, list)

@@ -29,12 +29,15 @@ def optimise(view: View, budget: int, runner: Runner) -> Design:
 
     def watch(count: int, best: float) -> bool:
         nonlocal reported
+        if runner.stopping.is_set():
+            runner.status.value = "Stopping: the best so far is being scored..."
+            return True
         if count + 1 == budget:
             runner.report("Scoring the result...", budget, budget)
         elif time.monotonic() > reported + _REPORT_EVERY:
             runner.report(f"Evaluation {count} of {budget}: best about {best:.1f}", count, budget)
             reported = time.monotonic()
-        return runner.stopping.is_set()
+        return False
 
     return Search(view.cost, space, "gradient", budget, start=start).run(watch=watch)
 
