@@ -53,7 +53,8 @@ def test_its_signals_are_those_of_the_exported_file(program):
     ours = NodeSignals(mrfcore.Scanner(), atoms, 1.3, 0.01)(timing, SEQUENCE.te)
     theirs = play(program, *atoms.T[::-1]).imag
     errors = np.linalg.norm(ours - theirs, axis=1) / np.linalg.norm(theirs, axis=1)
-    assert (errors < np.tile([0.006, 0.006, 0.03], 2)).all(), errors
+    # CSF is not scored, and gets too few spins to be free of false echoes.
+    assert (errors < np.tile([0.005, 0.005, 0.08], 2)).all(), errors
 
 
 def test_its_noise_is_the_cramer_rao_bound(program):

@@ -50,8 +50,8 @@ class Journal:
     def __init__(self, path: PathLike, settings: dict[str, Any]) -> None:
         self.path = Path(path)
         if not self.path.exists():
-            header = {"mrfcore_checkpoint": FORMAT_VERSION, "settings": settings}
-            write_text(path, json.dumps(header) + "\n")
+            fresh = {"mrfcore_checkpoint": FORMAT_VERSION, "settings": settings}
+            write_text(path, json.dumps(fresh) + "\n")
         header = read_header(self.path)
         if changed := differences(header["settings"], settings):
             raise ValueError(

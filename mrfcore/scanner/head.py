@@ -62,8 +62,10 @@ class Head:
 
     def fractions(self, matrix: int = MATRIX) -> Array:
         """(n_tissues, matrix, matrix): each tissue's share of the voxels, `matrix` to a side."""
-        named = isinstance(self.anatomy, str)
-        source = folded_slab(self.anatomy, self.seed) if named else np.asarray(self.anatomy, "f4")
+        source = self.anatomy
+        source = (
+            folded_slab(source, self.seed) if isinstance(source, str) else np.asarray(source, "f4")
+        )
         n = source.shape[-1]
         if self.lesion_mm:
             lesion = _disc(source[0], n * self.lesion_mm / (1e3 * FIELD_OF_VIEW * self.size))

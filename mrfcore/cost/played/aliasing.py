@@ -16,6 +16,7 @@ from autograd.tracer import getval
 from scipy import fft
 
 from mrfcore.cost.played.voxels import N_SAMPLED, Voxels
+from mrfcore.fast.threads import parallel_map
 from mrfcore.physics.spiral import Trajectory
 from mrfcore.values import Array
 
@@ -106,11 +107,14 @@ class Aliasing:
         n = terms.shape[-1]
         terms = terms.reshape(*stakes.shape[:2], -1, stakes.shape[2] * n)
         out = np.empty((n, n, self._n_arms), np.float32)
-        for d in range(self._n_arms // 2 + 1):
+
+        def fill(d: int) -> None:
             waves = self._waves[:, d].conj().astype(np.complex64)
             pushed = np.ascontiguousarray(np.tensordot(waves, self._moments, (0, 2)).real) @ terms
             out[:, :, d] = terms.reshape(-1, n).T @ pushed.reshape(-1, n)
             out[:, :, -d] = out[:, :, d].T
+
+        parallel_map(fill, range(self._n_arms // 2 + 1))
         return out
 
 

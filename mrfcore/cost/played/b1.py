@@ -38,7 +38,7 @@ class B1Error:
         self._n_scored, self._around = around.shape[1], around[..., kept]
         self._amounts = np.array([kinds[kept] * voxels.m0 for voxels in heads])
         self._bounds = np.array([[patch.t1.low, patch.t2.low], [patch.t1.high, patch.t2.high]])
-        axes = np.linspace(*self._bounds, _COARSE).T
+        axes = np.linspace(self._bounds[0], self._bounds[1], _COARSE).T
         self._coarse = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
         self._coarse_weights = self._weights(self._coarse)[:, 0]
 

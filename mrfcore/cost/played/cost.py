@@ -13,7 +13,7 @@ from mrfcore.cost.paper import COMBINATIONS
 from mrfcore.cost.played.errors import Errors
 from mrfcore.cost.played.evaluation import SOURCES, ScannerEvaluation
 from mrfcore.cost.played.loop import METHODS, measure
-from mrfcore.cost.played.voxels import Cohort
+from mrfcore.cost.played.voxels import on_grid
 from mrfcore.fast.threads import one_thread
 from mrfcore.limits import check_limit
 from mrfcore.physics.nufft import check_reach
@@ -88,7 +88,7 @@ class ScannerCost:
             ScannerEvaluation(
                 *about, head, parts.sum(axis=0) ** 0.5, dict(zip(SOURCES, parts**0.5, strict=True))
             )
-            for head, parts in zip(self.heads, squares.swapaxes(0, 1), strict=True)
+            for head, parts in zip(self.heads, squares, strict=True)
         ]
 
     def measure(self, program: Program, *, seed: int = 0) -> list[ScannerEvaluation]:
@@ -113,7 +113,7 @@ class ScannerCost:
         """
 
         def error(timing: Array) -> Array:
-            return self._softened(anp.sum(self._squares(timing, sequence), axis=0))
+            return self._softened(anp.sum(self._squares(timing, sequence), axis=1))
 
         with one_thread():
             value, (by_flip, by_wait) = value_and_grad(error)(self._timing(sequence))
@@ -129,7 +129,7 @@ class ScannerCost:
         """
         with one_thread():
             played, arms = self._play(self._timing(sequence), sequence)
-            stakes = grad(self._softened)(self._errors(played, arms).sum(axis=0))
+            stakes = grad(self._softened)(self._errors(played, arms).sum(axis=1))
             return self._errors.couplings(played, arms, stakes * sequence.duration**0.5)
 
     def exported_as(self, flip_angle: float, tr: float, te: float) -> Scanner:
@@ -163,8 +163,8 @@ class ScannerCost:
 
     @cached_property
     def _errors(self) -> Errors:
-        cohort, gridded = Cohort(self.heads, self.matrix), self.reconstruction == "gridding"
-        return Errors(cohort, self.trajectory, self.sigma, gridded, self.b1_map)
+        heads, gridded = on_grid(self.heads, self.matrix), self.reconstruction == "gridding"
+        return Errors(heads, self.trajectory, self.sigma, gridded, self.b1_map)
 
     def _timing(self, sequence: Sequence) -> Array:
         if not isinstance(sequence, Sequence):

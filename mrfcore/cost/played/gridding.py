@@ -6,7 +6,7 @@ from autograd.tracer import getval
 
 from mrfcore.cost.played.aliasing import Aliasing, aliasing_moments
 from mrfcore.cost.played.linear import combine, estimators, transposed
-from mrfcore.cost.played.signals import RIVALS, Signals
+from mrfcore.cost.played.signals import RIVALS
 from mrfcore.cost.played.voxels import Cohort
 from mrfcore.fast.threads import parallel_map
 from mrfcore.files.cache import cached
@@ -21,12 +21,10 @@ _VERSION = 1  # of `aliasing_moments`, for the cache
 
 
 class Gridding:
-    """Mean square errors in log T1 and log T2, each as (n_heads, n_scored, 2)."""
+    """Mean square errors in log T1 and log T2, each (n_heads, n_scored, 2). See `Signals.jets`."""
 
-    def __init__(
-        self, cohort: Cohort, signals: Signals, trajectory: Trajectory, sigma: float
-    ) -> None:
-        self._cohort, self._signals, self._n_arms = cohort, signals, trajectory.n_interleaves
+    def __init__(self, cohort: Cohort, jets: Array, trajectory: Trajectory, sigma: float) -> None:
+        self._cohort, self._jets, self._n_arms = cohort, jets, trajectory.n_interleaves
         self._noise = (sigma / cohort.m0[..., None]) ** 2
         times = np.array([relaxation_times(voxels.head.tissues) for voxels in cohort.heads])
         self._jumps = (RIVALS / times[:, cohort.scored, None] - 1) ** 2
@@ -63,7 +61,7 @@ class Gridding:
 
         The first two probes are the estimators. Each other one reaches 1 where its rival wins.
         """
-        weights, (nodes, rivals) = self._signals.jets, anp.split(nodes, [self._signals.n_nodes])
+        weights, (nodes, rivals) = self._jets, anp.split(nodes, [self._jets.shape[-1]])
         jets = combine(weights[:, self._cohort.scored], nodes)
         sources = combine(weights[..., 0, :].reshape(len(weights), -1, len(nodes)), nodes)
         rivals = anp.reshape(rivals, (weights.shape[2], len(RIVALS), -1))

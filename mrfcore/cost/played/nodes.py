@@ -44,7 +44,7 @@ class Axis:
         """(*x.shape, 2, n): the weights of the nodes in the value at `x`, and in its slope."""
         unit = 2 * (x - self.low) / (self.high - self.low) - 1
         powers = unit[..., None] ** np.arange(self.n)
-        both = anp.dot(powers, np.hstack(self._to_powers))
+        both = anp.dot(powers, np.hstack(list(self._to_powers)))
         return anp.reshape(both, (*x.shape, 2, self.n))
 
 

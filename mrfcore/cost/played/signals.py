@@ -63,7 +63,7 @@ class Signals:
             atoms = [patch.atoms for patch in patches]
         if rivals:
             atoms.append(np.array([(b1, t2, t1) for b1 in levels.nodes for t1, t2 in RIVALS]))
-        self.n_nodes, self._atoms = self.jets.shape[-1], np.concatenate(atoms)
+        self._atoms = np.concatenate(atoms)
         self._player = lru_cache(4)(lambda pulse, *limits: NodeSignals(pulse, self._atoms, *limits))
 
     def play(self, timing: Array, te: Array, scanner: Scanner, flip: float, tr: float) -> Array:

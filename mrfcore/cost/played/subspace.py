@@ -7,22 +7,19 @@ import numpy as np
 
 from mrfcore.cost.played.linear import combine, estimators, transposed
 from mrfcore.cost.played.rings import Rings
-from mrfcore.cost.played.signals import Signals
 from mrfcore.cost.played.voxels import Cohort
 from mrfcore.physics.spiral import Trajectory
 from mrfcore.values import Array
 
 
 class Subspace:
-    """Mean square errors in log T1 and log T2, each as (n_heads, n_scored, 2)."""
+    """Mean square errors in log T1 and log T2, each (n_heads, n_scored, 2). See `Signals.jets`."""
 
-    def __init__(
-        self, cohort: Cohort, signals: Signals, trajectory: Trajectory, sigma: float
-    ) -> None:
+    def __init__(self, cohort: Cohort, jets: Array, trajectory: Trajectory, sigma: float) -> None:
         self._cohort, self._sigma, self._n_arms = cohort, sigma, trajectory.n_interleaves
         self._own, self._tissues = (
-            signals.jets[:, cohort.scored],
-            signals.jets[..., 0, :].swapaxes(1, 2),
+            jets[:, cohort.scored],
+            jets[..., 0, :].swapaxes(1, 2),
         )
         self._rings = Rings(cohort.heads, trajectory)
         self._impurity = np.array([voxels.impurity(self._rings.k_max) for voxels in cohort.heads])

@@ -92,13 +92,18 @@ class Voxels:
         return (self.shares(places)[..., None] * counts[:, :, None]).reshape(*places.shape, -1)
 
 
+def on_grid(heads: tuple[Head, ...], matrix: int) -> list[Voxels]:
+    """The heads on the scan's `matrix`, with nodes of B1 that span them all."""
+    ranges = np.array([head.b1_range for head in heads])
+    b1 = Axis(min(ranges.min() - 0.02, 0.95), max(ranges.max(), 1.05), N_B1)
+    return parallel_map(lambda head: Voxels(head, matrix, b1), heads)
+
+
 class Cohort:
     """Several heads. `m0` is (n_heads, n_scored), and `shares` (n_heads, n_scored, n_b1)."""
 
-    def __init__(self, heads: tuple[Head, ...], matrix: int) -> None:
-        ranges = np.array([head.b1_range for head in heads])
-        b1 = Axis(min(ranges.min() - 0.02, 0.95), max(ranges.max(), 1.05), N_B1)
-        self.heads = parallel_map(lambda head: Voxels(head, matrix, b1), heads)
+    def __init__(self, heads: list[Voxels]) -> None:
+        self.heads = heads
         self.scored = self.heads[0].scored
         self.m0 = np.array([voxels.m0[self.scored] for voxels in self.heads])
         self.shares = np.array([[v.shares(at).mean(axis=0) for at in v.pure] for v in self.heads])
