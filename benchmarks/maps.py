@@ -20,6 +20,7 @@ from mrfcore.scanner.recon.atoms import Atoms
 from mrfcore.scanner.recon.b1_map import checked_b1
 from mrfcore.scanner.recon.imaging import Imager, choose_rank
 from mrfcore.scanner.recon.measurement import Measurement
+from mrfcore.scanner.recon.solver import ROUNDS, solve
 from mrfcore.values import Array
 
 BART_OPTIONS = "-R T:3:64:2 -u 0.4 -C 3 -i 40"  # total variation, joint over the coefficients
@@ -72,17 +73,15 @@ def _whole_command(folder: Path, n_pulses: int, n_coils: int) -> tuple[float, ..
 
 def _against_bart(folder: Path) -> None:
     print("\nFrom whitened samples to coefficient images, at 480 pulses and 8 coils")
-    if not shutil.which("bart"):
-        print("  skipped: BART is not installed (Debian's package is `bart`)")
-        return
     program, head = read_program(folder / "a.seq"), Head()
     data, b1 = Measurement.of(read_raw(folder / "raw.h5", program), program), head.b1()
     nodes, basis, left = played_dictionary(data, program, checked_b1(b1, data)[1])
     atoms = Atoms(nodes, basis[:, : choose_rank("subspace", left, len(basis), False)])
 
-    def ours() -> tuple[Imager, Array]:
+    def ours(edge: float = 1, rounds: tuple[int, ...] = ROUNDS) -> tuple[Imager, Array]:
         imager = Imager(data, atoms, "subspace", None)
-        return imager, imager.images(reporter(False))
+        problem = imager.projected, imager.kernel, imager.coils, edge * imager.edge
+        return imager, solve(*problem, reporter(False), rounds)
 
     def show(name: str, seconds: float, busy: float, images: Array) -> None:
         match = atoms.match(images[:, imager.inside].T, b1[imager.box][imager.inside])
@@ -91,7 +90,12 @@ def _against_bart(folder: Path) -> None:
 
     ours()  # compile
     quick, busy, (imager, images) = _costs(ours)
-    show("mrfcore, which also estimates the coils", quick, busy, images)
+    show("mrfcore's default, which also estimates the coils", quick, busy, images)
+    quick, busy, (imager, images) = _costs(partial(ours, 1.4, (4, 6, 6, 6, 6)))
+    show("the same, tuned to this head until it has BART's error", quick, busy, images)
+    if not shutil.which("bart"):
+        print("  skipped: BART is not installed (Debian's package is `bart`)")
+        return
     bart.write_problem(imager, folder)
     slow, busy, images = _costs(partial(bart.pics, imager, folder, BART_OPTIONS))
     show(f"bart pics {BART_OPTIONS}", slow, busy, images)

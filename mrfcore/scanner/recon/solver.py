@@ -21,7 +21,12 @@ def solve_plainly(projected: Array, kernel: Array, coils: Array) -> Array:
 
 
 def solve(
-    projected: Array, kernel: Array, coils: Array, edge: float, report: Callable[[str], None]
+    projected: Array,
+    kernel: Array,
+    coils: Array,
+    edge: float,
+    report: Callable[[str], None],
+    rounds: tuple[int, ...] = ROUNDS,
 ) -> Array:
     """The images (rank, n, m) that minimise |Ax - y|^2, weighted by W, plus the penalty.
 
@@ -33,8 +38,8 @@ def solve(
     # Edges are free, so on average the later rounds smooth by a fraction of their strength.
     first, later = inverse(_FIRST_STRENGTH), inverse(0.3 * _STRENGTH)
     images, unexplained = np.zeros_like(projected), projected
-    for i, n_iterations in enumerate(ROUNDS):
-        report(f"Reconstructing: round {i + 1} of {len(ROUNDS)}")
+    for i, n_iterations in enumerate(rounds):
+        report(f"Reconstructing: round {i + 1} of {len(rounds)}")
         smoothing = penalty(images, edge, _STRENGTH if i else _FIRST_STRENGTH)
         step, residual = conjugate_gradients(
             partial(_masked_sum, inside, (data, smoothing)),
