@@ -23,7 +23,7 @@ class Round(NamedTuple):
 ROUNDS = (Round(16, 0.21, 60), Round(1, 0.41, 400))  # the winner then has the rest
 START_KNOTS = 10
 LONGEST_STEP = 0.3  # in radians, of the angles in `whitened_adam`
-GENTLE = 0.5  # scales the steps from a given start, whose shape is to survive
+GENTLE = 0.5  # scales the steps from a start or a winner, whose shape is to survive
 
 
 def random_curves(n_curves: int, n: int, rng: np.random.Generator) -> Array:
@@ -43,26 +43,26 @@ def _step(n_steps: int) -> float:
     return min(0.0125 * n_steps**0.5, LONGEST_STEP)
 
 
+def _refine(objective: Objective, x: Array, scale: float) -> None:
+    whitened_adam(objective, x, 1, scale * _step(objective.remaining), objective.remaining)
+
+
 def tournament(objective: Objective, rng: np.random.Generator) -> None:
     """Hold the rounds, and refine the winner. A given start is refined at once."""
     n_curves, budget = np.unique(objective.kinds).size, objective.remaining
     if objective.start is not None:
         objective.with_gradient(objective.start)
-        left = objective.remaining
-        whitened_adam(
-            objective, objective.start.reshape(n_curves, -1), 1, GENTLE * _step(left), left
-        )
-        return
+        return _refine(objective, objective.start.reshape(n_curves, -1), GENTLE)
     count = max(int(ROUNDS[0].share * budget) // ROUNDS[0].length, 1)
     candidates = [random_curves(n_curves, objective.size // n_curves, rng) for _ in range(count)]
     for samples_per_knot, share, length in ROUNDS:
         evaluations = int(share * budget)
         kept = candidates[: max(evaluations // length, 1)]
-        if len(kept) == 1 and samples_per_knot == 1:  # one long run does better than two short
-            break
+        if len(kept) == 1 and samples_per_knot == 1:  # a small budget goes into one long run
+            return _refine(objective, kept[0], 1)
         n_steps = evaluations // len(kept)
         results = [
             whitened_adam(objective, x, samples_per_knot, _step(n_steps), n_steps) for x in kept
         ]
         candidates = [x for _, x in sorted(results, key=lambda result: result[0])]
-    whitened_adam(objective, candidates[0], 1, _step(objective.remaining), objective.remaining)
+    return _refine(objective, candidates[0], GENTLE)

@@ -149,6 +149,7 @@ def final_costs(groups: list[str]) -> pd.DataFrame:
             "best": min(run.cost for run in runs),
             "median": np.median([run.cost for run in runs]),
             "mean": np.mean([run.cost for run in runs]),
+            "sd": pd.Series([run.cost for run in runs]).std(),
             "median CPU s": np.median([run.record["cpu_seconds"] for run in runs]),
         }
     return pd.DataFrame.from_dict(rows, orient="index")

@@ -8,9 +8,10 @@ import pandas as pd
 from mrfcore.cost.paper import Cost
 from mrfcore.cost.weights import Weights
 from mrfcore.physics.direct import Phantom, match_series
+from mrfcore.physics.noise import random_errors
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
-from mrfcore.physics.tissues import relaxation_times
+from mrfcore.physics.tissues import PAPER_TISSUES, relaxation_times
 from mrfcore.workbook.shading import shading
 from mrfcore.workbook.sources import ERRORS, LETTERS, QUALITIES, published, published_folder, root
 
@@ -68,7 +69,7 @@ def score(cost: Cost, sequences: list[Sequence], *, direct: bool = False) -> pd.
 
 
 def published_scores(cost: Cost, letters: str = LETTERS, *, direct: bool = False) -> pd.DataFrame:
-    """`score` for the authors' sequences at the default weights: live if possible, else stored."""
+    """`score` for the authors' sequences: live if their files are there, and else stored."""
     if published_folder():
         return score(cost, [sequence for c in letters if (sequence := published(c))], direct=direct)
     path = root() / "data/published_scores.csv"
@@ -77,6 +78,25 @@ def published_scores(cost: Cost, letters: str = LETTERS, *, direct: bool = False
     stored = pd.read_csv(path, comment="#").set_index(["sequence", "scene", "method"])
     method = "direct" if direct else cost.method
     wanted = [(c, scene_key(scene), method) for c in letters for scene in cost.scenes]
-    if cost.weights != Weights() or not set(wanted) <= set(stored.index):
+    if cost.tissues != PAPER_TISSUES or not set(wanted) <= set(stored.index):
         raise ValueError("no scores are stored for these settings: run `make published` first")
-    return stored.loc[wanted].reset_index()
+    found = stored.loc[wanted].reset_index()
+    if cost.weights == Weights():
+        return found
+    if direct:  # their errors hold the noise already
+        durations = stored.duration_s.groupby("sequence").first()[found.sequence]
+        errors = 1e-3 * found[ERRORS].to_numpy().reshape(len(found), -1, 2)
+        pairs = zip(errors, durations, strict=True)
+        return found.assign(cost=[cost.weights.cost(PAPER_TISSUES, *p, np.inf) for p in pairs])
+    return found.assign(cost=costs_at(cost.weights, found))
+
+
+def costs_at(weights: Weights, table: pd.DataFrame) -> list[float]:
+    """Eq. 1 at any weights for each row of a `score` table, whose errors do not depend on them."""
+    costs = []
+    for _, row in table.iterrows():
+        systematic, q = (row[names].to_numpy(float).reshape(-1, 2) for names in (ERRORS, QUALITIES))
+        random = random_errors(q, PAPER_TISSUES, weights.sigma, weights.noise_model)
+        errors = np.hypot(1e-3 * systematic, random)
+        costs.append(weights.cost(PAPER_TISSUES, errors, row.duration_s, row.min_magnitude))
+    return costs

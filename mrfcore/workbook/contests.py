@@ -1,0 +1,67 @@
+"""Five contests: one with each of the authors' sequences k to o, on that sequence's own terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mrfcore.cost.paper import Cost
+from mrfcore.cost.weights import Weights
+from mrfcore.design.space import Space
+from mrfcore.workbook import scores, sources
+
+LETTERS = "klmno"
+
+
+@dataclass(frozen=True)
+class Contest:
+    """The weights, noise level and limits in the file of one of the authors' sequences."""
+
+    letter: str
+    weights: Weights
+    space: Space
+
+    @classmethod
+    def of(cls, letter: str) -> "Contest":
+        row = sources.paper_table("energies").loc[letter]
+        t2, csf, magnitude, sigma = row[["w_t2", "w_csf", "w_mag", "sigma"]].tolist()
+        weights = Weights(t2=t2, csf=csf, magnitude=magnitude, sigma=sigma)
+        n_pulses = int(sources.paper_table(1).n_pulses[letter])
+        space = Space(n_pulses, None, max_flip_angle=float(np.radians(row.max_flip_deg)))
+        return cls(letter, weights, space)
+
+    def entry(self) -> sources.Run:
+        """Our design on these terms: a default run of `gradient` in the design scene."""
+        return sources.design(f"contest-{self.letter}")
+
+
+def terms() -> pd.DataFrame:
+    """The terms of each contest, quoted from the authors' files."""
+    columns = ["w_t2", "w_csf", "sigma", "max_flip_deg"]
+    return sources.paper_table("energies").loc[list(LETTERS), columns]
+
+
+def hold(cost: Cost, letters: str = LETTERS) -> pd.DataFrame:
+    """Costs by contest and scene, in the scenes of `cost` and by its method.
+
+    The columns are the authors' sequence, our entry, and `robust.csv`, which is the same in all
+    contests. Each contest has its own weights, so those of `cost` play no part.
+    """
+    published, tables = scores.published_scores(cost, letters), {}
+    robust = scores.score(cost, [sources.design("robust").sequence])
+    for contest in map(Contest.of, letters):
+        entrants = {
+            "published": published[published.sequence == contest.letter],
+            "entry": scores.score(cost, [contest.entry().sequence]),
+            "robust": robust,
+        }
+        costs = {name: scores.costs_at(contest.weights, rows) for name, rows in entrants.items()}
+        tables[contest.letter] = pd.DataFrame(costs, map(scores.scene_key, cost.scenes))
+    return pd.concat(tables, names=["contest", "scene"])
+
+
+def with_gains(costs: pd.DataFrame) -> pd.DataFrame:
+    """Add how much lower each of our costs is than the published one, in percent. A loss is < 0."""
+    ours = costs.drop(columns="published")
+    gains = 100 * (1 - ours.div(costs.published, axis=0))
+    return costs.join(gains.add_suffix(": gain %"))
