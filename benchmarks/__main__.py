@@ -133,7 +133,7 @@ def whole_commands() -> None:
 def scanner_design() -> None:
     _, literal = _rivals()
     (baseline,) = seconds(partial(literal, standard_sequence(1000)))
-    print(f"\nA scanner design of 5 s with nothing cached, beside {baseline:.2f} s of the baseline")
+    print(f"\nA scanner design of 5 s with no heads cached; the baseline takes {baseline:.2f} s")
     for flags in ([], ["--no-b1-map"]):
         with TemporaryDirectory() as folder:
             design = "design --model scanner --duration-s 5 --quiet --out own.csv".split()

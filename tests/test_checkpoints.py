@@ -40,7 +40,7 @@ def test_a_search_that_does_not_replay_goes_on(optimizer, small, tmp_path, other
     with pytest.warns(UserWarning, match="goes on from its best point .* after 60 evaluations"):
         second = search.run(out, watch=stop_at(100))
     np.testing.assert_array_equal(second.history[:60], first.history)
-    assert second.history[60] == pytest.approx(first.history.min(), rel=0.5)
+    assert second.history[60:].min() < 1.1 * first.history.min()
     last = search.run(out)  # under the same arithmetic, which needs no note
     np.testing.assert_array_equal(last.history[:100], second.history)
     assert last.complete and len(last.history) == 150

@@ -26,7 +26,8 @@ def test_names_and_arguments():
         signature, words = inspect.signature(found), released.split()
         placed = [word for word in words if not word.startswith("*")]
         assert list(signature.parameters)[: len(placed)] == placed, name
-        signature.bind_partial(*placed, **{word[1:]: 0 for word in words if word.startswith("*")})
+        assert all(signature.parameters[w].kind.name != "KEYWORD_ONLY" for w in placed), name
+        signature.bind_partial(**{word[1:]: 0 for word in words if word.startswith("*")})
         added = [
             p for key, p in signature.parameters.items() if key not in released and key[0] != "_"
         ]

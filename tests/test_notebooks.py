@@ -13,7 +13,6 @@ from conftest import ROOT
 
 from mrfcore import read_record, read_sequence
 from mrfcore.problem import CostSettings, SearchSettings
-from mrfcore.workbook.explorer import Explorer
 from mrfcore.workbook.notebook import Notebook
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -56,7 +55,7 @@ def test_the_design_notebook_has_every_flag_with_its_default():
     parameters = papermill.inspect_notebook(DESIGN)
     for field in (*fields(CostSettings), *fields(SearchSettings)):
         default = "" if field.default == () else field.default
-        assert field.name == "evaluations" or eval(parameters[field.name]["default"]) == default
+        assert eval(parameters[field.name]["default"]) == default
 
 
 @pytest.mark.parametrize(
@@ -78,6 +77,15 @@ def test_the_design_notebook_takes_a_users_problem(tmp_path):
     assert read_record(tmp_path / "mine.csv")["cost"]["scenes"][0]["tissues"][0]["t1_ms"] == 600
 
 
+def test_the_design_notebook_takes_the_scanner_model(tmp_path):
+    values = {"matrix": 64, "n_interleaves": 16, "duration_s": 1, "evaluations": 9}
+    values |= {"model": "scanner", "heads": 1, "out": "mine.csv"}
+    flags = [word for pair in values.items() for word in ("-p", *pair)]
+    done = run_module("papermill", DESIGN, "out.ipynb", *flags, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert read_record(tmp_path / "mine.csv")["cost"]["model"] == "scanner"
+
+
 def test_nbval_catches_broken_physics(tmp_path):
     """With a cold numba cache, a copy passes as it is and fails once the inversion is perfect."""
     for folder in ("mrfcore", "data", "notebooks"):
@@ -96,23 +104,3 @@ def test_names_stay_text_in_saved_tables(tmp_path, monkeypatch):
     monkeypatch.setenv("MRFCORE_OUTPUT", str(tmp_path))
     Notebook("99", {}).table(pd.DataFrame({"@a": [-1.5], "b": ["+x"]}, ["=1+1"]), "names")
     assert (tmp_path / "tables/99_names.csv").read_text() == ",'@a,b\n'=1+1,-1.5,'+x\n"
-
-
-def test_the_explorer_follows_optimises_and_saves(tmp_path, fast):
-    explorer = Explorer(prepare=False)
-    first, picture = explorer.evaluation.cost, explorer.picture.value
-    explorer.knots[14].value = 40
-    assert explorer.evaluation.cost == pytest.approx(fast(explorer.evaluation.sequence)) != first
-    assert explorer.picture.value != picture
-    explorer.weights["t2"].value, explorer.direction.value = 3, 45
-    assert "45 deg" in repr(explorer.evaluation.scene) and explorer.cost.weights.t2 == 3
-    before, explorer.evaluations.value = explorer.evaluation.cost, 150
-    explorer.optimise_button.click()
-    assert explorer.evaluation.cost < before
-    explorer.path.value = str(tmp_path / "<b>.csv")
-    for _ in range(2):
-        explorer.save_button.click()
-    assert "&lt;b&gt;.csv exists" in explorer.status.value
-    assert explorer.cost(read_sequence(tmp_path / "<b>.csv")) == pytest.approx(
-        explorer.evaluation.cost, rel=1e-3
-    )

@@ -139,7 +139,7 @@ def test_the_couplings_give_the_change_from_a_new_order():
 
 @pytest.mark.parametrize("method", ["gridding", "subspace"])
 def test_a_better_order_helps_in_the_full_loop(method, rng):
-    cost, before = small_cost(method), replace(SEQUENCE, interleaf=_s // 2 % ARMS)
+    cost, before = small_cost(method), replace(SEQUENCE, interleaf=_s // 10)
     after = best_order(cost, before, rng)
     errors = [
         cost.combined(cost.measure(exported(s, trajectory=cost.trajectory)))

@@ -64,4 +64,4 @@ def ratio(a: Estimate, b: Estimate) -> Estimate:
 def resampled(statistic: Callable[[np.ndarray], float], n: int, seed: int = 0) -> Estimate:
     """A statistic of `n` trials, given their indices, with the bootstrap's standard error."""
     draws = np.random.default_rng(seed).integers(n, size=(RESAMPLES, n))
-    return Estimate(statistic(np.arange(n)), np.std([statistic(i) for i in draws], ddof=1))
+    return Estimate(statistic(np.arange(n)), float(np.std([statistic(i) for i in draws], ddof=1)))

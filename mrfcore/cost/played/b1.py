@@ -16,7 +16,7 @@ from mrfcore.cost.played.voxels import Voxels, mixtures
 from mrfcore.physics.matching import normalise
 from mrfcore.values import Array
 
-# These are fitted to the full reconstruction, on the training heads.
+# These are set by comparison with the full loop: see docs/scanner.md.
 FLOOR = 0.012  # from pooling across a slope of B1, and from its steps
 MISFIT = 0.003  # of a voxel's signal: error that pooling does not remove, in no known direction
 DOUBT = 0.5  # of each mixture's slope, so that no design counts on two of them cancelling

@@ -15,7 +15,7 @@ from mrfcore.physics.tissues import relaxation_times
 from mrfcore.values import Array
 
 # A rival that is z standard deviations behind wins in exp(-TAIL z) / 2 of the voxels. Aliasing is
-# far from Gaussian, and this is fitted to the full reconstruction, on the training heads.
+# far from Gaussian, and this is set by comparison with the full loop: see docs/scanner.md.
 TAIL = 2.2
 _VERSION = 1  # of `aliasing_moments`, for the cache
 

@@ -16,7 +16,7 @@ from mrfcore.physics.spiral import Trajectory
 from mrfcore.values import Array
 
 RINGS = (0, 0.03, 0.1, 0.35, 0.7, 1)  # parts of the largest |k|
-# These are fitted to the full reconstruction, on the training heads.
+# These are set by comparison with the full loop: see docs/scanner.md.
 REACH = 0.9  # the standard deviation of g, in cycles per field of view
 DAMPING = 0.075  # eigenvalues of A below this have not converged
 GATHER = 3.5  # aliased power in the head over its mean in the field of view
