@@ -134,14 +134,14 @@ def scanner_design() -> None:
     _, literal = _rivals()
     (baseline,) = seconds(partial(literal, standard_sequence(1000)))
     print(f"\nA scanner design of 5 s with no heads cached; the baseline takes {baseline:.2f} s")
-    for flags in ([], ["--no-b1-map"]):
+    for flags in ("--b1-map yes", "--b1-map no"):
         with TemporaryDirectory() as folder:
-            design = "design --model scanner --duration-s 5 --quiet --out own.csv".split()
-            command = [sys.executable, "-m", "mrfcore", *design, *flags]
+            design = f"-m mrfcore design --model scanner --duration-s 5 --quiet --out a.csv {flags}"
+            command = [sys.executable, *design.split()]
             options: dict[str, Any] = {"cwd": folder, "env": os.environ | {"MRFCORE_CACHE": folder}}
             time, text = timed(partial(subprocess.check_output, command, text=True, **options))
         print(
-            f"  {' '.join(flags) or 'with a B1 map'}: {time:.0f} s, or {time / baseline:.0f} baselines"
+            f"  {flags}: {time:.0f} s, or {time / baseline:.0f} baselines"
         )
         print(f"    {text.splitlines()[0]}")
 

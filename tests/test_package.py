@@ -14,7 +14,7 @@ import mrfcore
 # Runs the command line as if only the core dependencies were installed.
 BARE = """
 import sys
-for name in ("dask", "distributed", "jupyterlab", "IPython", "ipywidgets", "pandas", "matplotlib"):
+for name in ("dask", "distributed", "jupyterlab", "IPython", "ipywidgets", "pandas", "sphinx"):
     sys.modules[name] = None
 import mrfcore.cli
 assert "site" in mrfcore.__file__.split("/"), mrfcore.__file__
@@ -41,6 +41,15 @@ def test_the_wheel_works_outside_the_checkout(tmp_path, monkeypatch):
         command = [sys.executable, "-c", BARE, *arguments.split(), *SMALL]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0 and "48 pulses" in done.stdout, done.stderr
+    for arguments in (
+        "export standard:96 --out a.seq --matrix 48 --n-interleaves 8",
+        "scan a.seq --out raw.h5 --coils 2 --truth truth",
+        "maps raw.h5 --seq a.seq --b1 truth/b1.nii.gz --out maps",
+    ):
+        command = [sys.executable, "-c", BARE, *arguments.split()]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+    assert {"t1.nii.gz", "maps.png"} <= {path.name for path in (tmp_path / "maps").iterdir()}
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
