@@ -5,13 +5,31 @@ import re
 import numpy as np
 import pytest
 from conftest import ROOT
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
-from mrfcore import PAPER_TISSUES, Cost, Scene, read_record, validation_scenes
+from mrfcore import (
+    PAPER_TISSUES,
+    Cost,
+    Scene,
+    Search,
+    Weights,
+    read_record,
+    standard_sequence,
+    validation_scenes,
+)
 from mrfcore.design.space import spline
 from mrfcore.files.checkpoint import differences
 from mrfcore.physics import noise
-from mrfcore.workbook import analysis, scores, sources
+from mrfcore.workbook import analysis, contests, scores, sources
+from mrfcore.workbook.labels import label_points
 from mrfcore.workbook.plans import PLANS
+
+
+def stored_scores(cost, letters, **options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MRFCORE_PUBLISHED", "")
+        return scores.published_scores(cost, letters, **options)
 
 
 def test_table_4_within_one_percent(authors, fast):
@@ -70,28 +88,109 @@ def test_the_speed_up_of_table_1():
     assert (row.bound, row["speed-up"]) == ("at least", pytest.approx(34.95 / 7.76))
 
 
-@pytest.mark.parametrize(("name", "share"), [("anisa", 1.02), ("best", 0.75)])
-def test_shipped_designs_against_the_best_published(exact, name, share):
+@pytest.mark.parametrize("name", ["anisa", "best"])
+def test_shipped_designs_beat_the_sequence_made_at_their_weights(fast, name):
     run = sources.design(name)
-    cost = exact(run.sequence)
-    assert cost == pytest.approx(run.cost, rel=0.005)
-    assert cost < share * scores.published_scores(exact, "l").cost.item()
+    cost = fast(run.sequence)
+    assert cost == pytest.approx(run.cost, rel=0.01)
+    assert cost < 0.8 * scores.published_scores(fast, "o").cost.item()
 
 
-def test_the_robust_design_on_unseen_scenes():
-    cost = Cost(validation_scenes(), combine="worst")
-    theirs = scores.published_scores(cost).groupby("sequence").cost.max().min()
-    assert cost(sources.design("robust").sequence) < 0.9 * theirs
+def test_anisa_as_written_reaches_the_cost_of_sequence_o(fast):
+    best = min(sources.stored_runs("anisa"), key=lambda run: run.cost)
+    assert fast(best.sequence) < scores.published_scores(fast, "o").cost.item()
+
+
+@pytest.mark.parametrize("letter", contests.LETTERS)
+def test_a_contests_terms_are_those_in_the_authors_file(authors, letter):
+    text = (sources.published_folder() / f"opt_sequence_{letter}.txt").read_text()
+    stated = {key: float(n) for key, n in re.findall(r"^#(\w+) ([\d.]+)$", text, re.M)}
+    contest = contests.Contest.of(letter)
+    weights, space = contest.weights, contest.space
+    ours = {"T2_weight": weights.t2, "CSF_weight": weights.csf, "sigma_eta": weights.sigma}
+    ours |= {"minAlpha": space.min_flip_angle, "maxAlpha": space.max_flip_angle}
+    ours |= {"minTR": space.min_tr, "maxTR": space.max_tr, "pulses": space.n_pulses}
+    assert ours == pytest.approx({key: stated[key] for key in ours}, rel=1e-4)
+
+
+@pytest.mark.parametrize("letter", contests.LETTERS)
+def test_each_entry_is_a_default_run_that_wins_by_15_percent(letter):
+    contest = contests.Contest.of(letter)
+    cost, entry = Cost(weights=contest.weights, method="exact"), contest.entry()
+    default = Search(cost.replace(method="fast"), contest.space, "gradient")
+    assert not differences(entry.record, default.settings() | {"complete": True})
+    assert cost(entry.sequence) == pytest.approx(entry.cost, rel=0.002)
+    assert entry.cost < 0.85 * stored_scores(cost, letter).cost.item()
+
+
+@pytest.mark.parametrize(
+    "weights", [contests.Contest.of("n").weights, Weights(magnitude=30, noise_model="physical")]
+)
+def test_stored_scores_give_the_live_cost_at_other_weights(authors, weights):
+    cost = Cost(weights=weights)
+    live = [cost(authors[letter]) for letter in "kn"]
+    np.testing.assert_allclose(stored_scores(cost, "kn").cost, live, rtol=0.01)
+
+
+def test_stored_direct_scores_follow_the_weights():
+    row = stored_scores(Cost(weights=Weights(t2=2, csf=0)), "l", direct=True).iloc[0]
+    errors = row.WM_T1_ms + row.GM_T1_ms + 2 * (row.WM_T2_ms + row.GM_T2_ms)
+    assert row.cost == pytest.approx(errors * sources.paper_table(1).duration_s.l ** 0.5, rel=1e-3)
+
+
+def test_scores_that_were_never_stored_are_refused():
+    with pytest.raises(ValueError, match="make published"):
+        stored_scores(Cost(Scene(phase_direction=0.123)), "l")
+
+
+def test_the_robust_design_has_the_lowest_worst_case_on_unseen_scenes():
+    costs = contests.hold(Cost(validation_scenes()))
+    worst = contests.with_gains(costs.groupby("contest").max())
+    assert len(costs) == 5 * 8 and (worst["robust: gain %"] > 5).all()
+    assert worst["robust: gain %"].l == pytest.approx(
+        100 - 100 * worst.robust.l / worst.published.l
+    )
+
+
+def test_the_robust_design_resists_shading_as_the_authors_do():
+    cost = Cost(scores.phase_scenes()[1:])
+    ours = scores.score(cost, [sources.design("robust").sequence]).shading
+    assert ours.max() < stored_scores(cost, contests.LETTERS).shading.max()
+
+
+@pytest.mark.parametrize("n", [480, 864, 1440, 3000])
+def test_precision_designs_beat_the_standard_of_their_duration(n):
+    ours, standard = sources.design(f"precision-{n}").sequence, standard_sequence(n)
+    assert len(ours) == n and ours.duration == pytest.approx(standard.duration)
+    q, standard_q = (noise.quality(noise.jacobians(s, PAPER_TISSUES))[0] for s in (ours, standard))
+    assert (q > standard_q).all()
+
+
+def test_labels_of_crowded_points_do_not_overlap():
+    table = sources.paper_table(1).loc[list(sources.LETTERS)]
+    figure = Figure(figsize=(5, 3.5))
+    FigureCanvasAgg(figure)
+    axes = figure.subplots()
+    axes.plot(table.duration_s, table.T2_sd_ms, "o")
+    axes.set(xlim=(2, 25), ylim=(0, 4))
+    label_points(axes, {c: (row.duration_s, row.T2_sd_ms) for c, row in table.iterrows()}, "black")
+    figure.draw_without_rendering()
+    boxes = [text.get_bbox_patch().get_window_extent().shrunk(0.8, 0.8) for text in axes.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 15
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "data/sequences").iterdir()), ids=lambda p: p.stem)
 def test_shipped_designs_keep_the_papers_limits(path):
-    sequence = sources.Run.read(path).sequence
-    assert len(sequence) == 480 and sequence.interleaf is None and not sequence.rf_phase.any()
-    assert sequence.flip_angle.min() >= 0 and sequence.flip_angle.max() <= np.radians(73) + 1e-9
+    record, sequence = read_record(path), sources.Run.read(path).sequence
+    assert record["command"].startswith("mrfcore design")
+    assert sequence.flip_angle.min() >= 0 and not sequence.rf_phase.any()
+    if "scenes" not in record["cost"]:  # made for the played scan, which has other limits
+        return
+    assert len(sequence) == 480 or path.stem == f"precision-{len(sequence)}"
+    assert sequence.interleaf is None
+    assert np.degrees(sequence.flip_angle.max()) <= (80 if path.stem == "contest-n" else 73) + 1e-7
     assert sequence.tr.min() >= 0.01 - 1e-12 and sequence.tr.max() <= 0.1 + 1e-12
     np.testing.assert_allclose(sequence.te, 0.0022)
-    assert read_record(path)["command"].startswith("mrfcore design")
 
 
 @pytest.mark.parametrize("group", PLANS)

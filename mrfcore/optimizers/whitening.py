@@ -1,7 +1,7 @@
 """Adam in the principal axes of the recent gradients, on variables that have no bounds.
 
 A few directions of the cost are far steeper than the rest, and they limit the step of plain Adam.
-Here each of those gets a step size of its own, so the step in all others can be ten times longer.
+Here each of those gets a step size of its own, so the step in all others can be far longer.
 """
 
 import numpy as np
