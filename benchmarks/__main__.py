@@ -140,9 +140,7 @@ def scanner_design() -> None:
             command = [sys.executable, *design.split()]
             options: dict[str, Any] = {"cwd": folder, "env": os.environ | {"MRFCORE_CACHE": folder}}
             time, text = timed(partial(subprocess.check_output, command, text=True, **options))
-        print(
-            f"  {flags}: {time:.0f} s, or {time / baseline:.0f} baselines"
-        )
+        print(f"  {flags}: {time:.0f} s, or {time / baseline:.0f} baselines")
         print(f"    {text.splitlines()[0]}")
 
 
