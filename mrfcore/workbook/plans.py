@@ -43,7 +43,7 @@ def _varied(i: int) -> Search:
 
 PLANS = {
     "anisa": Plan(12, 200, _trial("anisa")),
-    "ssmc": Plan(6, None, _trial("ssmc")),
+    "ssmc": Plan(5, None, _trial("ssmc")),
     "lbfgsb": Plan(6, None, _trial("lbfgsb")),
     "slsqp": Plan(6, None, _trial("slsqp")),
     "anisa-log": Plan(6, None, _trial("anisa-log")),
