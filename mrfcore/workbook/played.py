@@ -34,10 +34,11 @@ MAIN = ("standard", "l", "robust", "scanner", "no-b1-map")
 
 
 def sequences() -> dict[str, Sequence]:
-    """The standard, the shipped designs, and the authors' sequences if their files are there."""
+    """The standard, the shipped designs of up to 1000 pulses, and the authors' if they are here."""
     paths = sorted((sources.root() / "data/sequences").glob("*.csv"))
     found = {"standard": standard_sequence(480)}
-    found |= {path.stem: sources.design(path.stem).sequence for path in paths}
+    shipped = {path.stem: sources.design(path.stem).sequence for path in paths}
+    found |= {name: sequence for name, sequence in shipped.items() if len(sequence) <= 1000}
     return found | {c: sequence for c in sources.LETTERS if (sequence := sources.published(c))}
 
 
