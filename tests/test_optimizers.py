@@ -93,7 +93,7 @@ def test_the_gradient_search_reaches_both_bounds_and_a_lone_spike(rng):
 
 def test_ssmc_moves_shrink_from_a_tenth_to_the_papers_last_width():
     class Spy:
-        """Its normal numbers are 1 and -1 in turn, and its other numbers keep the one walker alive."""
+        """Its normal numbers are 1 and -1 in turn, and the others keep the one walker alive."""
 
         def random(self, shape):
             return np.zeros(shape)

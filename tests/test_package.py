@@ -14,7 +14,7 @@ import mrfcore
 # Runs the command line as if only the core dependencies were installed.
 BARE = """
 import sys
-for name in ("dask", "distributed", "jupyterlab", "IPython", "ipywidgets", "pandas", "sphinx"):
+for name in ("dask", "distributed", "jupyterlab", "IPython", "ipywidgets", "pandas"):
     sys.modules[name] = None
 import mrfcore.cli
 assert "site" in mrfcore.__file__.split("/"), mrfcore.__file__

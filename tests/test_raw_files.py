@@ -174,7 +174,8 @@ def test_two_slices_of_one_program_with_its_own_unflagged_noise_scan(tmp_path):
         ]
     program = read_program(other.write(tmp_path / "two.seq", blocks))
     found = [acquisition(np.full((1, n), t)) for t, n in enumerate([4] + [40] * 16)]
-    raw = read_raw(write(tmp_path / "raw.h5", found), program, slice_index=1)
+    with pytest.warns(UserWarning, match="ignored its field of view: two.seq has 250 mm"):
+        raw = read_raw(write(tmp_path / "raw.h5", found), program, slice_index=1)
     assert [y[0, 0].real for y in raw.readouts] == list(range(2, 17, 2)) == list(raw.columns + 1)
     assert raw.pose.position[2] == pytest.approx(0.02, abs=1e-5) and raw.noise.shape == (1, 4)
 

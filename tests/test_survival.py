@@ -38,16 +38,22 @@ def design(optimizer, evaluations):
     return ["design", *flags, *SMALL, "--quiet", "--out"]
 
 
-def stopped(arguments, how, after_bytes, threads="2"):
-    """Start a design, and signal it once its checkpoint has grown by so much."""
+def recorded(checkpoint):
+    """How many evaluations a checkpoint holds, by the format in the manual."""
+    records, count = checkpoint.read_bytes().partition(b"\n")[2], 0
+    while len(records) >= 8:
+        kind, size = divmod(int.from_bytes(records[4:8], "little"), 2**30)
+        records, count = records[12 + 8 * size :], count + (kind == 0)
+    return count
+
+
+def stopped(arguments, how, after, threads="2"):
+    """Start a design, and signal it once its checkpoint holds so many evaluations."""
     checkpoint = Path(arguments[-1] + ".checkpoint")
     command, environment = [sys.executable, "-m", "mrfcore", *arguments], os.environ.copy()
     environment |= dict.fromkeys(["NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"], threads)
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
-        header = wait_for(
-            lambda: checkpoint.exists() and len(checkpoint.read_bytes().split(b"\n")[0])
-        )
-        wait_for(lambda: checkpoint.stat().st_size > header + after_bytes)
+        wait_for(lambda: checkpoint.exists() and recorded(checkpoint) > after)
         process.send_signal(how)
         return process.communicate()[1], process.returncode
 
@@ -59,15 +65,15 @@ def result(path):
 
 
 @pytest.mark.parametrize(
-    ("optimizer", "evaluations", "after_bytes"),
-    [("anisa", 600, 3000), ("cmaes", 600, 3000), ("gradient", 200, 60_000)],
+    ("optimizer", "evaluations", "after"),
+    [("anisa", 600, 150), ("cmaes", 600, 150), ("gradient", 200, 38)],
 )
 def test_a_killed_design_resumes_to_the_same_result(
-    cli, monkeypatch, optimizer, evaluations, after_bytes
+    cli, monkeypatch, optimizer, evaluations, after
 ):
     arguments = design(optimizer, evaluations)
     cli(*arguments, "whole.csv")
-    assert stopped([*arguments, "a.csv"], signal.SIGKILL, after_bytes, "1")[1] == -signal.SIGKILL
+    assert stopped([*arguments, "a.csv"], signal.SIGKILL, after, "1")[1] == -signal.SIGKILL
     assert not Path("a.csv").exists()
     with open("a.csv.checkpoint", "ab") as file:
         file.write(b"half a rec")
@@ -86,7 +92,7 @@ def test_a_killed_design_resumes_to_the_same_result(
 
 def test_ctrl_c_keeps_the_best_so_far(cli):
     arguments = design("anisa", 1000)
-    message, status = stopped([*arguments, "a.csv"], signal.SIGINT, 3000)
+    message, status = stopped([*arguments, "a.csv"], signal.SIGINT, 150)
     assert status == 130 and "best so far" in message and "Traceback" not in message
     record = read_record("a.csv")
     assert not record["complete"] and 100 < record["evaluations_used"] < 1000
