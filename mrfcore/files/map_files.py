@@ -103,7 +103,8 @@ def _draw(figure: Any, maps: Maps) -> None:
         panels.append(("SD of T2 (ms)", maps.t2_sd * 1e3, cm.navia, 0, 5))
     for i, (title, values, colours, low, high) in enumerate(panels, 1):
         axes = figure.add_subplot(2, 3, i, title=title, xticks=[], yticks=[], facecolor="black")
-        image, (left, top) = upright(np.where(shown, values, np.nan), maps.affine)
+        image, sides = upright(np.where(shown, values, np.nan), maps.affine)
+        left, top = sides[0], sides[1]
         figure.colorbar(axes.imshow(image, colours, vmin=low, vmax=high, interpolation="nearest"))
         for letter, x, y in ((left, 0.03, 0.5), (top, 0.5, 0.96)):
             axes.text(

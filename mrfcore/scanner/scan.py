@@ -98,7 +98,7 @@ def _components(signals_of: Callable[..., Array], head: Head, size: int) -> tupl
     amounts = (m0 * fractions[:, None, inside] * shares).reshape(-1, inside.sum())
     t1, t2 = relaxation_times(head.tissues).repeat(_B1_NODES, axis=0).T
     signals = signals_of(t1, t2, np.tile(nodes, len(head.tissues))).T
-    courses, sizes, _ = np.linalg.svd(signals @ np.linalg.qr(amounts.T, "r").T, False)
+    courses, sizes, _ = np.linalg.svd(signals @ np.transpose(np.linalg.qr(amounts.T, "r")), False)
     courses = courses[:, sizes**2 > _LEFT_OUT * (sizes**2).sum()]
     maps = np.zeros((courses.shape[1], size, size), np.complex64)
     maps[:, inside] = courses.conj().T @ signals @ amounts * np.exp(1j * head.phase(size)[inside])

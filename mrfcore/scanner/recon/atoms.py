@@ -33,9 +33,11 @@ class Nodes:
     def of(cls, signals: Signals, b1_range: tuple[float, float]) -> "Nodes":
         low, high = b1_range
         b1 = np.linspace(low, max(high, low + 0.01), max(4, round((high - low) / 0.1) + 1))
-        axes = np.linspace(*_LOG_RANGES[0], 16), np.linspace(*_LOG_RANGES[1], 18), b1
+        axes = _log_axis(0, 16), _log_axis(1, 18), b1
         log_t1, log_t2, b1 = (part.ravel() for part in np.meshgrid(*axes, indexing="ij"))
-        values = signals(np.exp(log_t1), np.exp(log_t2), b1.clip(low, high)).astype(np.complex64)
+        values: Array = signals(np.exp(log_t1), np.exp(log_t2), b1.clip(low, high)).astype(
+            np.complex64
+        )
         values *= np.exp(-0.5j * np.angle((values**2).sum())).astype(np.complex64)
         if np.linalg.norm(values.imag) < 2e-3 * np.linalg.norm(values.real):
             values = values.real
@@ -85,7 +87,7 @@ class Atoms:
             knots.append(spline.t)
         self.spline = NdBSpline(tuple(knots), values, 3)
         self.b1_range = float(nodes.axes[2][0]), float(nodes.axes[2][-1])
-        grid = np.meshgrid(np.linspace(*_LOG_RANGES[0], 32), np.linspace(*_LOG_RANGES[1], 32))
+        grid = np.meshgrid(_log_axis(0, 32), _log_axis(1, 32))
         self._starts = np.stack(grid, axis=-1)[grid[1] <= grid[0]]
 
     def reference(self) -> Array:
@@ -149,3 +151,9 @@ def _scale(atom: Array, series: Array) -> tuple[Array, Array]:
     """The m0 that fits best, and the energy left over."""
     m0 = (atom.conj() * series).sum(axis=1) / np.maximum((np.abs(atom) ** 2).sum(axis=1), 1e-300)
     return m0.astype(complex), (np.abs(series - m0[:, None] * atom) ** 2).sum(axis=1)
+
+
+def _log_axis(time: int, n: int) -> Array:
+    """`n` equal steps in log T1 (`time` 0) or log T2 (1)."""
+    low, high = _LOG_RANGES[time]
+    return np.linspace(low, high, n)

@@ -102,7 +102,7 @@ def preconditioner(kernel: Array, coils: Array) -> Callable[[float], Callable[[A
         blurred[..., r, s] = spectrum if np.iscomplexobj(kernel) else spectrum.real
         blurred[..., s, r] = blurred[..., r, s].conj()
 
-    parallel_map(blur, zip(*np.triu_indices(rank), strict=True))
+    parallel_map(blur, [(r, s) for r in range(rank) for s in range(r, rank)])
     x, y = (4 * np.sin(np.pi * fft.fftfreq(n // 2)) ** 2 for n in (p, q))
 
     def inverse(strength: float) -> Callable[[Array], Array]:

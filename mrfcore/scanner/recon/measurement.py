@@ -1,6 +1,7 @@
 """Raw data made ready: on a grid, and in a few virtual coils whose noise is white and of size 1."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -101,7 +102,7 @@ class Measurement:
             warnings.warn(text, stacklevel=2)
 
 
-def _check_readouts(raw: RawData, program: Program, columns: Array, paths: Array) -> None:
+def _check_readouts(raw: RawData, program: Program, columns: Array, paths: Sequence[Array]) -> None:
     if not len(raw.readouts) == len(columns) == len(paths):
         raise ValueError(
             f"the data has {len(raw.readouts)} readouts, and {program.name} has {len(columns)}"
@@ -121,7 +122,11 @@ def _check_readouts(raw: RawData, program: Program, columns: Array, paths: Array
 
 
 def _grid(
-    raw: RawData, program: Program, paths: Array, field_of_view: float | None, matrix: int | None
+    raw: RawData,
+    program: Program,
+    paths: Sequence[Array],
+    field_of_view: float | None,
+    matrix: int | None,
 ) -> tuple[float, int]:
     """The user's choice, or else the program's field of view, or else the data's."""
     if field_of_view is None:

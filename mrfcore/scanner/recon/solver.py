@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def solve(
     The first round smooths a little everywhere. Each later one takes its weights from the last,
     and keeps the edges that are higher than `edge`. Where `coils` are zero, so is the result.
     """
-    inside = coils.any(axis=0)
+    inside: Any = coils.any(axis=0)
     data, inverse = normal_operator(kernel, coils), preconditioner(kernel, coils)
     # Edges are free, so on average the later rounds smooth by a fraction of their strength.
     first, later = inverse(_FIRST_STRENGTH), inverse(0.3 * _STRENGTH)

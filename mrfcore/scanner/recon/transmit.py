@@ -28,7 +28,7 @@ def b1_contrast(atoms: Atoms) -> float:
     at = [(np.log(tissue.t1), np.log(tissue.t2), 1.0) for tissue in PAPER_TISSUES[:2]]
     atom, *slopes = (atoms.spline(at, nu=nu) for nu in np.eye(4, 3, -1, dtype=int))
     columns = np.stack([1j * atom, atom, *slopes], axis=-1)
-    triangle = np.linalg.qr(np.concatenate([columns.real, columns.imag], axis=1), "r")
+    triangle = np.asarray(np.linalg.qr(np.concatenate([columns.real, columns.imag], axis=1), "r"))
     return float(np.abs(triangle[:, -1, -1] / triangle[:, 0, 0]).min())
 
 
@@ -76,8 +76,8 @@ def estimate_b1(images: Array, atoms: Atoms, voxel: float, *, refine: bool = Tru
     field = np.zeros(used.shape)
     field[used] = b1.clip(*B1_RANGE)
     field = field[tuple(ndimage.distance_transform_edt(~used, None, False, True))]
-    places = np.indices(images.shape[1:]) / stride
-    return ndimage.map_coordinates(field, places, order=1, mode="nearest")
+    grid = np.indices(images.shape[1:]) / stride
+    return ndimage.map_coordinates(field, grid, order=1, mode="nearest")
 
 
 def _parabola(misfits: Array, values: Array, b1: Array) -> tuple[Array, Array, Array]:
@@ -105,7 +105,7 @@ def _spline(
         for i in range(4)
     ]
     roughness = sum(n * d.T @ d for n, d in zip((1, 3, 3, 1), differences, strict=True))
-    roughness += 1e-6 * np.eye(len(roughness))
+    roughness += 1e-6 * np.eye(sizes[0] * sizes[1])
     weights, target = np.ones(len(b1)), b1
     for _ in range(10):
         weighted = design.T * (weights * design.shape[1] / weights.sum())
