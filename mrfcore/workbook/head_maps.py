@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import simulate
 from mrfcore.physics.tissues import Tissue, relaxation_times
-from mrfcore.scanner.head import PURE, Head, relative_errors
+from mrfcore.scanner.head import PURE, Head, relative_errors, scored_tissues
 from mrfcore.scanner.maps import Maps
 from mrfcore.scanner.player import play
 from mrfcore.scanner.program import Program
@@ -59,7 +59,7 @@ def percent_errors(maps: Maps, head: Head) -> tuple[Array, Array]:
     """Images of the signed errors in T1 and T2, with NaN where a voxel is mixed or is fluid."""
     fractions = head.fractions(len(maps.t1))
     main = fractions.argmax(axis=0)
-    solid = np.array([tissue.name != "CSF" for tissue in head.tissues])[main]
+    solid = np.isin(main, scored_tissues(head.tissues))
     truth = np.where(
         solid & (fractions.max(axis=0) >= PURE), relaxation_times(head.tissues).T[:, main], np.nan
     )

@@ -17,12 +17,12 @@ from mrfcore.files.pulseq import exported
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import MATRIX, Trajectory, spiral
 from mrfcore.physics.standard import standard_sequence
-from mrfcore.physics.tissues import relaxation_times
 from mrfcore.scanner.cohort import validation_heads
-from mrfcore.scanner.head import PURE, Head, scored_tissues
+from mrfcore.scanner.head import Head
 from mrfcore.scanner.scan import scan_head
 from mrfcore.values import digest
 from mrfcore.workbook import sources
+from mrfcore.workbook.head_maps import in_head, percent_errors
 
 HEADER = "# mrfcore played scores, format 1\n"
 KEYS = ["sequence", "spiral", "order", "reconstruction", "b1_map", "head"]
@@ -108,11 +108,7 @@ def maps(cost: ScannerCost, sequence: Sequence, head: Head) -> tuple[tuple, tupl
     raw, method = scan_head(program, head, noise=cost.sigma), METHODS[cost.reconstruction]
     found = measure(raw, program, head, method, cost.b1_map, cost.matrix).maps
     assert found is not None
-    fractions, scored = head.fractions(cost.matrix), scored_tissues(head.tissues)
-    images = np.where(fractions.sum(axis=0) > 0.5, [found.t1, found.t2], np.nan)
-    ratios = images / relaxation_times(head.tissues).T[:, fractions.argmax(axis=0)]
-    pure = (fractions[scored] >= PURE).any(axis=0)
-    return tuple(images), tuple(np.where(pure, 100 * (ratios - 1), np.nan))
+    return in_head(found, head), percent_errors(found, head)
 
 
 def stored() -> pd.DataFrame:
