@@ -79,9 +79,8 @@ ROOMS = {
 
 @pytest.mark.parametrize("room", ROOMS)
 def test_imports_flow_one_way(room):
-    allowed = tuple(
-        f"mrfcore.{name}" for name in {room, "values", "limits", "compiled"} | ROOMS[room]
-    )
+    shared = {"values", "limits", "compiled", "chebyshev"}
+    allowed = tuple(f"mrfcore.{name}" for name in {room} | shared | ROOMS[room])
     for path in (ROOT / "mrfcore" / room).rglob("*.py"):
         nodes = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)]
         modules = [node.module for node in nodes if node.module.startswith("mrfcore")]

@@ -1,7 +1,7 @@
 """The dictionary around each voxel's atom, to second order, and the adjoints of that.
 
 Equation: a match between the atoms needs the derivatives of d(x) and of <d(x), z>, where x is
-(x1, x2), the coordinates of T1 and T2 in `nodes.Axis`.
+(x1, x2), the coordinates of T1 and T2 in `nodes.TimeAxis`.
 
 Idea: differentiate the interpolation weights. A jet has six entries: the value, d/dx1, d/dx2,
 d2/dx1dx1, d2/dx1dx2 and d2/dx2dx2. Every vector is padded with zeros to two sets of lanes.

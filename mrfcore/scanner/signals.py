@@ -3,41 +3,28 @@
 import math
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
+from mrfcore.chebyshev import Axis
 from mrfcore.scanner.player import play
 from mrfcore.scanner.program import Program
 from mrfcore.values import Array
 
 
-class Axis:
-    """Chebyshev nodes over `bounds`, in log(value + offset), or in the value if `offset` is None.
-
-    Signals flatten out once T1 or T2 is below a TR or so, which the offset allows for.
-    """
+class PlayedAxis(Axis):
+    """An axis that refuses a value outside its bounds, by the `name` of the quantity."""
 
     def __init__(self, name: str, bounds: tuple[float, float], n: int, offset: float | None):
-        self.name, self.bounds, self._offset = name, bounds, offset
         if not 0 <= bounds[0] <= bounds[1] < math.inf:
             raise ValueError(f"the range of {name} must be finite and rising, not {bounds}")
-        low, high = self._position(np.array(bounds, float))
-        self._middle, self._half = (high + low) / 2, (high - low) / 2
-        unit = chebyshev.chebpts2(n) if high > low else np.zeros(1)
-        x = self._middle + self._half * unit
-        self.nodes = np.clip(x if offset is None else np.exp(x) - offset, *bounds)
-        self._to_series = np.linalg.inv(chebyshev.chebvander(unit, unit.size - 1))
+        super().__init__(bounds, n, offset)
+        self.name = name
 
-    def _position(self, values: Array) -> Array:
-        return values if self._offset is None else np.log(values + self._offset)
-
-    def weights(self, values: ArrayLike) -> Array:
-        """(n_values, n_nodes). Raises ValueError for a value outside the bounds."""
+    def weights(self, values: ArrayLike, derivative: int = 0) -> Array:
         values, (low, high) = np.ravel(values).astype(float), self.bounds
         if not ((values >= low * (1 - 1e-6)) & (values <= high * (1 + 1e-6))).all():
             raise ValueError(f"{self.name} must be within the played range, {low:g} to {high:g}")
-        unit = (self._position(values) - self._middle) / (self._half or 1)
-        return chebyshev.chebvander(unit, self.nodes.size - 1) @ self._to_series
+        return super().weights(values, derivative)
 
 
 class PlayedSignals:
@@ -57,9 +44,9 @@ class PlayedSignals:
     ) -> None:
         self.program = program
         counts = n_nodes or (4 + math.ceil(7 * min(abs(b1_range[1] - b1_range[0]), 3)), 16, 16)
-        self.b1 = Axis("B1", b1_range, counts[0], None)
-        self.t1 = Axis("T1", t1_range, counts[1], 0.02)
-        self.t2 = Axis("T2", t2_range, counts[2], 0.002)
+        self.b1 = PlayedAxis("B1", b1_range, counts[0], None)
+        self.t1 = PlayedAxis("T1", t1_range, counts[1], 0.02)
+        self.t2 = PlayedAxis("T2", t2_range, counts[2], 0.002)
         b1, t1, t2 = np.meshgrid(self.b1.nodes, self.t1.nodes, self.t2.nodes, indexing="ij")
         self.nodes = play(program, t1, t2, b1).astype(np.complex64).reshape(*b1.shape, -1)
 
