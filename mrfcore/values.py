@@ -1,8 +1,9 @@
-"""Array types and the checks that the frozen value classes share."""
+"""Array types, and the fields and checks that the frozen value classes share."""
 
 import hashlib
 import json
 import math
+from dataclasses import field
 from numbers import Integral, Real
 from typing import Any
 
@@ -31,6 +32,14 @@ def digest(*arrays: ArrayLike) -> str:
 def json_ready(value: Any) -> Any:
     """A copy in JSON's own types: no tuples, and no NumPy numbers or arrays."""
     return json.loads(json.dumps(value, default=lambda item: item.tolist()))
+
+
+def setting(default: Any, text: str, kind: Any = None, *, bounds: tuple | None = None) -> Any:
+    """A dataclass field that is also a flag: its help `text`, the `kind` of its value if the
+    default does not show it, and any `bounds` that its class checks.
+    """
+    metadata = {"help": text, "type": kind or type(default), "bounds": bounds}
+    return field(default=default, metadata=metadata)
 
 
 def check_number(name: str, value: Any, minimum: float = -math.inf, *, above: bool = False) -> None:

@@ -1,6 +1,6 @@
 """The cost of a sequence: simulate, match, and apply eq. 1."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
@@ -23,7 +23,10 @@ from mrfcore.physics.tissues import Dictionary, relaxation_times
 from mrfcore.values import Array, check_choice, digest, json_ready
 
 METHODS = ("fast", "exact")
-COMBINATIONS = ("mean", "worst")
+COMBINATIONS: dict[str, Callable[[list[float]], float]] = {
+    "mean": lambda costs: sum(costs) / len(costs),
+    "worst": max,
+}
 
 
 class Cost:
@@ -83,8 +86,7 @@ class Cost:
 
     def combined(self, evaluations: Iterable[Evaluation]) -> float:
         """The mean or the worst of the costs of `evaluations`, in ms sqrt(s)."""
-        costs = [evaluation.cost for evaluation in evaluations]
-        return max(costs) if self.combine == "worst" else sum(costs) / len(costs)
+        return COMBINATIONS[self.combine]([evaluation.cost for evaluation in evaluations])
 
     def replace(self, **changes: Any) -> "Cost":
         """A copy with `changes` to its arguments, such as `method="exact"`."""

@@ -1,7 +1,7 @@
 """Plain settings that name the files of a scene. Each field is a flag of the command line."""
 
 import os
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from mrfcore.files.account import Account
@@ -10,11 +10,7 @@ from mrfcore.files.trajectory import read_trajectory
 from mrfcore.physics.anatomy import DEFAULT_SLICE, slice_names
 from mrfcore.physics.spiral import MATRIX, N_INTERLEAVES, Trajectory, spiral
 from mrfcore.physics.tissues import Tissue
-
-
-def setting(default: Any, text: str, kind: Any = None) -> Any:
-    """A field with its help `text`, and the `kind` of its value if the default does not show it."""
-    return field(default=default, metadata={"help": text, "type": kind or type(default)})
+from mrfcore.values import setting
 
 
 @dataclass(frozen=True)

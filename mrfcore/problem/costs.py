@@ -11,7 +11,7 @@ from mrfcore.cost.paper import Cost
 from mrfcore.cost.played.cost import MAX_HEADS, ScannerCost
 from mrfcore.cost.scenes import TRAINING, VALIDATION
 from mrfcore.cost.weights import Weights
-from mrfcore.files.settings import SceneSettings, setting
+from mrfcore.files.settings import SceneSettings
 from mrfcore.limits import check_limit
 from mrfcore.physics.anatomy import DEFAULT_SLICE
 from mrfcore.physics.scene import Scene
@@ -19,7 +19,7 @@ from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
 from mrfcore.scanner import cohort
 from mrfcore.scanner.head import NOISE
 from mrfcore.scanner.system import Scanner
-from mrfcore.values import check_choice, check_count, check_number
+from mrfcore.values import check_choice, check_count, check_number, setting
 
 _SCENE_SETS = {"training": TRAINING, "validation": VALIDATION}
 _HEAD_SETS = {

@@ -9,8 +9,7 @@ from mrfcore.cost.played.cost import ScannerCost
 from mrfcore.design.search import BUDGET, GRADIENT_BUDGET, SCANNER_BUDGET, Search
 from mrfcore.design.space import Space
 from mrfcore.files.reading import read_sequence
-from mrfcore.files.settings import setting
-from mrfcore.values import check_number
+from mrfcore.values import check_number, setting
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """A scanner's limits and timing, and the presets for Pulseq's interpreters."""
 
 import math
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from mrfcore.values import check_choice, check_count, check_number
+from mrfcore.values import check_choice, check_count, check_number, setting
 
 MARGIN = 0.98  # of the gradient limits: room for rounding to the raster and in the file
 
@@ -40,8 +40,8 @@ PRESETS = {
 }
 
 
-def _setting(default: Any, text: str, bounds: tuple | None = None, kind: type = float) -> Any:
-    return field(default=default, metadata={"help": text, "type": kind, "bounds": bounds})
+def _override(low: float, high: float) -> Any:
+    return setting(None, "instead of the preset's", float, bounds=(low, high))
 
 
 @dataclass(frozen=True)
@@ -62,24 +62,24 @@ class Scanner:
     `asc_file` is a Siemens gradient system's file, for the nerve stimulation check.
     """
 
-    max_gradient_mt_per_m: float = _setting(32.0, "peak gradient", (1, 1000))
-    max_slew_t_per_m_per_s: float = _setting(130.0, "peak slew rate", (1, 10_000))
-    slice_thickness_mm: float = _setting(5.0, "of the excitation", (0.1, 100))
-    rf_duration_ms: float = _setting(2.0, "of the excitation", (0.1, 20))
-    time_bandwidth: float = _setting(8.0, "of the excitation", (1, 32))
-    max_b1_ut: float = _setting(20.0, "peak RF field", (0.1, 1000))
-    preset: str = _setting("generic", f"dead times and rasters: {', '.join(PRESETS)}", kind=str)
-    rf_dead_time_us: float | None = _setting(None, "instead of the preset's", (0, 5000))
-    rf_ringdown_us: float | None = _setting(None, "instead of the preset's", (0, 5000))
-    adc_dead_time_us: float | None = _setting(None, "instead of the preset's", (0, 5000))
-    gradient_raster_us: float | None = _setting(None, "instead of the preset's", (1, 100))
-    rf_raster_us: float | None = _setting(None, "instead of the preset's", (0.1, 20))
-    adc_raster_us: float | None = _setting(None, "instead of the preset's", (0.001, 20))
-    max_adc_samples: int = _setting(8192, "a longer ADC is split into segments", (64, 10**6), int)
-    noise_scans: int = _setting(0, "ADCs before the inversion", (0, 1000), int)
-    pulseq_version: str = _setting("1.5", "1.5 or 1.4", kind=str)
-    forbidden_bands_hz: Any = _setting(None, "acoustic resonances: 540-640,1030-1250", kind=str)
-    asc_file: str | None = _setting(None, "Siemens .asc file, to check nerve stimulation", kind=str)
+    max_gradient_mt_per_m: float = setting(32.0, "peak gradient", bounds=(1, 1000))
+    max_slew_t_per_m_per_s: float = setting(130.0, "peak slew rate", bounds=(1, 10_000))
+    slice_thickness_mm: float = setting(5.0, "of the excitation", bounds=(0.1, 100))
+    rf_duration_ms: float = setting(2.0, "of the excitation", bounds=(0.1, 20))
+    time_bandwidth: float = setting(8.0, "of the excitation", bounds=(1, 32))
+    max_b1_ut: float = setting(20.0, "peak RF field", bounds=(0.1, 1000))
+    preset: str = setting("generic", f"dead times and rasters: {', '.join(PRESETS)}")
+    rf_dead_time_us: float | None = _override(0, 5000)
+    rf_ringdown_us: float | None = _override(0, 5000)
+    adc_dead_time_us: float | None = _override(0, 5000)
+    gradient_raster_us: float | None = _override(1, 100)
+    rf_raster_us: float | None = _override(0.1, 20)
+    adc_raster_us: float | None = _override(0.001, 20)
+    max_adc_samples: int = setting(8192, "a longer ADC is split into segments", bounds=(64, 10**6))
+    noise_scans: int = setting(0, "ADCs before the inversion", bounds=(0, 1000))
+    pulseq_version: str = setting("1.5", "1.5 or 1.4")
+    forbidden_bands_hz: Any = setting(None, "acoustic resonances: 540-640,1030-1250", str)
+    asc_file: str | None = setting(None, "Siemens .asc file, to check nerve stimulation", str)
 
     def __post_init__(self) -> None:
         for entry in fields(self):

@@ -104,8 +104,7 @@ class ScannerCost:
 
     def combined(self, evaluations: Iterable[ScannerEvaluation]) -> float:
         """The mean or the worst of the costs of `evaluations`."""
-        costs = [evaluation.cost for evaluation in evaluations]
-        return max(costs) if self.combine == "worst" else sum(costs) / len(costs)
+        return COMBINATIONS[self.combine]([evaluation.cost for evaluation in evaluations])
 
     def with_gradient(self, sequence: Sequence) -> tuple[float, Array, float]:
         """The cost of `sequence` with the worst head softened, its (2, n_pulses) derivatives by

@@ -1,7 +1,7 @@
 """What there is to show of one sequence, in the paper's model or the scanner's."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from mrfcore.cost.paper import Cost
 from mrfcore.cost.played.cost import ScannerCost
 from mrfcore.cost.played.evaluation import ScannerEvaluation
+from mrfcore.cost.played.loop import METHODS, measure
 from mrfcore.files.cache import cached_responses
 from mrfcore.files.pulseq import exported
 from mrfcore.physics.sequence import Sequence
@@ -17,8 +18,7 @@ from mrfcore.physics.spins import simulate
 from mrfcore.physics.spiral import FIELD_OF_VIEW
 from mrfcore.physics.tissues import Tissue, relaxation_times
 from mrfcore.scanner.arms import Sampling, nominal_paths
-from mrfcore.scanner.head import PURE, relative_errors
-from mrfcore.scanner.maps import reconstruct
+from mrfcore.scanner.head import PURE
 from mrfcore.scanner.player import play
 from mrfcore.scanner.scan import scan_head
 from mrfcore.values import Array
@@ -116,18 +116,17 @@ class ScannerView(View):
         yield "scanning"
         raw = scan_head(program, head, noise=cost.sigma)
         yield "reconstructing"
-        coils, fractions = head.coils(matrix), head.fractions(matrix)
-        b1, method = (head.b1(matrix), "gridding") if cost.b1_map else ("auto", "plain")
-        maps = reconstruct(raw, program, b1, method=method, coils=coils, matrix=matrix)
+        played = measure(raw, program, head, METHODS[cost.reconstruction], cost.b1_map, matrix)
+        maps, fractions = played.maps, head.fractions(matrix)
+        assert maps is not None
         self._program, self._readouts = program, raw.readouts
-        self._coils, self._fractions, self._b1 = coils, fractions, maps.b1
+        self._coils, self._fractions, self._b1 = head.coils(matrix), fractions, maps.b1
         self._sampling = Sampling.of((k * FIELD_OF_VIEW for k in nominal_paths(program)), matrix)
         pure = fractions.max(axis=0) >= PURE
         self.truth = _by_label(head.tissues, pure * (1 + fractions.argmax(axis=0)))
         inside = (fractions.sum(axis=0) > 0.5) & (maps.t1 > 0)
         self.times = np.where(inside, [maps.t1, maps.t2], np.nan)
-        about = self.sequence.name, program.n_readouts, program.duration, head
-        self.played = ScannerEvaluation(*about, relative_errors(maps.t1, maps.t2, head), maps=maps)
+        self.played = replace(played, name=self.sequence.name)
 
     def _fingerprint(self, voxel: Voxel, times: Array) -> Fingerprint:
         """Each readout gridded at this one voxel, with its coils combined."""
