@@ -34,7 +34,8 @@ def run(args: argparse.Namespace) -> int:
     if advice := overfitting(cost):
         warnings.warn(advice, stacklevel=1)
     else:
-        print(f"That is its worst scene. The {cost.combine} of them all is {design.cost:.1f}.")
+        mean = f" The mean of them all is {design.cost:.1f}." if cost.combine == "mean" else ""
+        print(f"That is its worst scene.{mean}")
     if design.complete:
         print(f"Saved {args.out}")
         return 0
