@@ -123,6 +123,24 @@ def test_each_entry_is_a_default_run_that_wins_by_15_percent(letter):
     assert entry.cost < 0.85 * stored_scores(cost, letter).cost.item()
 
 
+def test_the_narrowest_contests_are_won_by_15_percent_at_every_seed():
+    unseen = Cost(validation_scenes()[:2])
+    gains = contests.gains_by_seed(unseen, "ln")
+    home = gains["design scene"]
+    assert list(home.columns) == [0, 1, 2, 3, 4] and home.min().min() > 15
+    worst = contests.with_gains(contests.hold(unseen, "ln").groupby("contest").max())
+    np.testing.assert_allclose(gains["worst unseen", 0], worst["entry: gain %"], atol=0.01)
+
+
+def test_a_target_is_reached_at_the_first_milestone_below_it():
+    steps = [{"evaluations": n, "best": best} for n, best in ((1, 90), (10, 50), (40, 20))]
+    record = {"milestones": steps, "exact_cost": 21, "evaluations": 40, "cpu_seconds": 8}
+    run = sources.Run(standard_sequence(10), record)
+    found = [analysis.evaluations_to_reach(run, target) for target in (50, 49, 20.5, 10)]
+    assert found == [10, 40, np.inf, np.inf]
+    assert analysis.time_to_reach(run, 50) == 2
+
+
 @pytest.mark.parametrize(
     "weights", [contests.Contest.of("n").weights, Weights(magnitude=30, noise_model="physical")]
 )
@@ -200,6 +218,13 @@ def test_stored_runs_are_those_of_the_plan(group):
     for i, run in enumerate(runs):
         assert not differences(run.record, plan.search(i).settings() | {"complete": True})
     assert "within 2%" in sources.check_fresh(runs[:3])
+
+
+def test_a_run_that_only_the_fast_cost_misjudges_is_fresh(monkeypatch):
+    run = sources.design("anisa")
+    costs = {"fast": 0.9 * run.cost, "exact": run.cost}
+    monkeypatch.setattr(Cost, "__call__", lambda cost, _: costs[cost.method])
+    assert "within 2%" in sources.check_fresh([run])
 
 
 def test_a_stale_run_fails():

@@ -155,12 +155,15 @@ def final_costs(groups: list[str]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def time_to_reach(run: Run, target: float) -> float:
-    """Processor seconds until a run's best cost was at most `target`, or infinity."""
+def evaluations_to_reach(run: Run, target: float) -> float:
+    """Evaluations until a run's best cost was at most `target`, to a milestone, or infinity."""
     reached = [m["evaluations"] for m in run.record["milestones"] if m["best"] <= target]
-    if not reached or run.cost > target:
-        return np.inf
-    return run.record["cpu_seconds"] * reached[0] / run.record["evaluations"]
+    return reached[0] if reached and run.cost <= target else np.inf
+
+
+def time_to_reach(run: Run, target: float) -> float:
+    """The same in seconds of the processor that made the run. Stored runs are from several."""
+    return run.record["cpu_seconds"] * evaluations_to_reach(run, target) / run.record["evaluations"]
 
 
 def landscape(cost: Cost, half_width: float, n: int, seed: int) -> Array:

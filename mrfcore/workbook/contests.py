@@ -34,6 +34,10 @@ class Contest:
         """Our design on these terms: a default run of `gradient` in the design scene."""
         return sources.design(f"contest-{self.letter}")
 
+    def trials(self) -> list[sources.Run]:
+        """The entry, and then the same search at other seeds."""
+        return [self.entry(), *sources.stored_runs(f"contest-{self.letter}")]
+
 
 def terms() -> pd.DataFrame:
     """The terms of each contest, quoted from the authors' files."""
@@ -58,6 +62,24 @@ def hold(cost: Cost, letters: str = LETTERS) -> pd.DataFrame:
         costs = {name: scores.costs_at(contest.weights, rows) for name, rows in entrants.items()}
         tables[contest.letter] = pd.DataFrame(costs, map(scores.scene_key, cost.scenes))
     return pd.concat(tables, names=["contest", "scene"])
+
+
+def gains_by_seed(unseen: Cost, letters: str = LETTERS) -> pd.DataFrame:
+    """Each trial's gain in percent, with a row for each contest and a column for each seed.
+
+    Under "design scene" it is from the run's stored exact cost. Under "worst unseen" each side
+    counts its worst of the scenes of `unseen`.
+    """
+    gains = {}
+    for contest in map(Contest.of, letters):
+        letter, weights, runs = contest.letter, contest.weights, contest.trials()
+        home = scores.published_scores(Cost(weights=weights, method="exact"), letter).cost.item()
+        cost = unseen.replace(weights=weights, combine="worst")
+        away = scores.published_scores(cost, letter).cost.max()
+        ratios = {("design scene", r.record["seed"]): r.cost / home for r in runs}
+        ratios |= {("worst unseen", r.record["seed"]): cost(r.sequence) / away for r in runs}
+        gains[letter] = 100 * (1 - pd.Series(ratios))
+    return pd.DataFrame(gains).T.rename_axis(index="contest", columns=[None, "seed"])
 
 
 def with_gains(costs: pd.DataFrame) -> pd.DataFrame:

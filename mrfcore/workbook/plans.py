@@ -9,6 +9,7 @@ from mrfcore.cost.paper import Cost
 from mrfcore.cost.weights import Weights
 from mrfcore.design.search import Search
 from mrfcore.design.space import Space
+from mrfcore.workbook.contests import LETTERS, Contest
 
 EVALUATIONS = 20_000
 LENGTHS = (480, 240, 360, 480, 288, 720)
@@ -41,6 +42,16 @@ def _varied(i: int) -> Search:
     return Search(cost, space, "anisa-log", EVALUATIONS, 2000 + i)
 
 
+def _contest(letter: str) -> Callable[[int], Search]:
+    """The search of a contest's entry at other seeds: the entry itself has seed 0."""
+
+    def search(i: int) -> Search:
+        contest = Contest.of(letter)
+        return Search(Cost(weights=contest.weights), contest.space, "gradient", seed=i + 1)
+
+    return search
+
+
 PLANS = {
     "anisa": Plan(12, 200, _trial("anisa")),
     "ssmc": Plan(5, None, _trial("ssmc")),
@@ -51,4 +62,5 @@ PLANS = {
     "gradient": Plan(6, None, _trial("gradient", 400)),
     "frontier": Plan(16, 90, _frontier),
     "varied": Plan(24, 388, _varied),
+    **{f"contest-{letter}": Plan(4, None, _contest(letter)) for letter in LETTERS},
 }
