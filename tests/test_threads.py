@@ -51,10 +51,11 @@ def test_a_shared_value_is_computed_once():
         assert parallel_map(lambda _: once(), range(3)) == [7, 7, 7] and calls == [1]
 
 
-def test_blas_stays_on_one_thread_until_the_last_block_ends():
-    def counts():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+def counts():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
+
+def test_blas_stays_on_one_thread_until_the_last_block_ends():
     first, second = one_thread(), one_thread()
     with threadpool_limits(2, "blas"):
         before = counts()
@@ -64,6 +65,21 @@ def test_blas_stays_on_one_thread_until_the_last_block_ends():
         assert counts() <= {1}
         second.__exit__(None, None, None)
         assert counts() == before
+
+
+def test_any_thread_may_start_or_end_a_block():
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
+        before = counts()
+        assert other.submit(one_thread()(counts)).result() <= {1}
+        assert counts() == before
+        first, second = one_thread(), one_thread()
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        other.submit(second.__exit__, None, None, None).result()
+        assert counts() == before
+        with threadpool_limits(1, "blas"):  # the user's own limits still take effect
+            assert counts() <= {1}
 
 
 def everything(cost, sequence):

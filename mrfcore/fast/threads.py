@@ -104,8 +104,7 @@ def one_thread() -> Iterator[None]:
     with shared.lock:
         if not shared.blas_users:
             shared.blas_threads = [library.num_threads for library in _blas()]
-            for library in _blas():
-                library.set_num_threads(1)
+            _set_blas_threads([1] * len(_blas()))
         shared.blas_users += 1
     try:
         yield
@@ -113,8 +112,20 @@ def one_thread() -> Iterator[None]:
         with shared.lock:
             shared.blas_users -= 1
             if not shared.blas_users:
-                for library, n in zip(_blas(), shared.blas_threads, strict=True):
-                    library.set_num_threads(n)
+                _set_blas_threads(shared.blas_threads)
+
+
+def _set_blas_threads(counts: list[int]) -> None:
+    """Set each library's number of threads, whichever thread calls.
+
+    Recent threadpoolctl makes the first thread that sets OpenBLAS's number its owner, and silently
+    ignores all others. A block may start in one thread and end in another, so none may own it.
+    """
+    for library, n in zip(_blas(), counts, strict=True):
+        disown = getattr(library, "clear_controlling_thread", lambda force: None)
+        disown(force=True)
+        library.set_num_threads(n)
+        disown(force=False)
 
 
 @cache
