@@ -17,11 +17,10 @@ from benchmarks import maps, rival
 from benchmarks.literal import literal_match
 from benchmarks.timing import seconds, timed
 from mrfcore import Cost, Scene, Search, Sequence, standard_sequence
+from mrfcore._support.threads import N_THREADS, use_threads
+from mrfcore._support.values import Array
 from mrfcore.cost.gradient import SmoothCost
-from mrfcore.fast.threads import use_threads
-from mrfcore.files.cache import cached_responses
-from mrfcore.physics.spins import N_THREADS
-from mrfcore.values import Array
+from mrfcore.cost.responses import cached_responses
 
 
 def _rivals() -> tuple[Cost, Callable[[Sequence], Array]]:
@@ -133,7 +132,7 @@ def whole_commands() -> None:
 def scanner_design() -> None:
     _, literal = _rivals()
     (baseline,) = seconds(partial(literal, standard_sequence(1000)))
-    print(f"\nA scanner design of 5 s with no heads cached; the baseline takes {baseline:.2f} s")
+    print(f"\nA scanner design of 5 s with no phantoms cached; the baseline takes {baseline:.2f} s")
     for flags in ("--b1-map yes", "--b1-map no"):
         with TemporaryDirectory() as folder:
             design = f"-m mrfcore design --model scanner --duration-s 5 --quiet --out a.csv {flags}"

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mrfcore.physics.spins import N_THREADS
+from mrfcore._support.threads import N_THREADS
+from mrfcore._support.values import Array
 from mrfcore.scanner.recon.imaging import Imager
-from mrfcore.values import Array
 
 
 def write_problem(imager: Imager, folder: Path) -> None:
@@ -16,12 +16,12 @@ def write_problem(imager: Imager, folder: Path) -> None:
     data, sampling = imager.data, imager.data.sampling
     coils = np.pad(imager.coils, [(0, 0), *((0, -n % 16) for n in imager.inside.shape)])
     size = np.array(coils.shape[1:])
-    k = sampling.k[sampling.arm].T / sampling.matrix
+    k = sampling.k[sampling.interleaf].T / sampling.matrix
     x, y = [edge.start for edge in imager.box] + size / 2 - sampling.matrix / 2
     samples = data.samples.T * np.exp(2j * np.pi * (k.real * x + k.imag * y))[:, None]
     trajectory = np.stack([k.real * size[0], k.imag * size[1], 0 * k.real])
     # So scaled, BART's normal operator is about the identity too, and its noise about 1.
-    weights = np.sqrt(sampling.weights[sampling.arm].T * size.prod())
+    weights = np.sqrt(sampling.weights[sampling.interleaf].T * size.prod())
     samples /= sampling.noise_gain * size.prod() ** 0.5
     _write(folder / "trajectory", trajectory[:, :, None, None, None])
     _write(folder / "weights", weights[None, :, None, None, None])

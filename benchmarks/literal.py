@@ -1,4 +1,5 @@
-"""The paper's method as written, as fast as it will go: the baseline, and a twin for the tests.
+"""The paper's method as written, as fast as it will go: the baseline, and a reference for the
+tests.
 
 Every atom runs on 400 isochromats in vectorised single precision. Then every voxel's whole series
 meets every atom in single-precision BLAS. At RF phase 0 the dictionary is real, and multiplies the
@@ -8,12 +9,12 @@ real and imaginary parts separately, which halves the work. Every step uses all 
 import numpy as np
 
 from mrfcore import Dictionary, Scene, Sequence
-from mrfcore.compiled import compiled
-from mrfcore.fast.lanes import WIDTH, aligned, kernel, largest, load, maximum, splat, store, total
-from mrfcore.fast.threads import one_thread, parallel_map
+from mrfcore._support.compiled import compiled
+from mrfcore._support.threads import one_thread, parallel_map
+from mrfcore._support.values import Array
+from mrfcore.fast.simd import WIDTH, aligned, kernel, largest, load, maximum, splat, store, total
 from mrfcore.physics.spins import N_ISOCHROMATS, first_mz
 from mrfcore.physics.tissues import relaxation_times
-from mrfcore.values import Array
 
 VOXELS, ATOMS = 1024, 2048  # the most in one matrix product
 
@@ -23,7 +24,7 @@ def literal_match(
 ) -> Array:
     """(n_voxels, 2): the T1 and T2 matched to each voxel."""
     real = not sequence.rf_phase.any()
-    arms = sequence.arms(scene.trajectory.n_interleaves)
+    interleaves = sequence.interleaves(scene.trajectory.n_interleaves)
     tissues = _simulate(sequence, relaxation_times(scene.tissues))
 
     def unit_atoms(times: Array) -> Array:
@@ -33,7 +34,7 @@ def literal_match(
 
     def match(part: Array) -> Array:
         series = np.empty((2, len(part), len(sequence)), np.float32)
-        _series(part, tissues, arms, series)
+        _series(part, tissues, interleaves, series)
         rows = series.reshape(-1, len(sequence)) if real else series[0] + 1j * series[1]
         tops, best = np.full(len(part), -1, np.float32), np.zeros(len(part), np.int64)
         for start in range(0, len(atoms), ATOMS):
@@ -45,7 +46,9 @@ def literal_match(
 
     with one_thread():
         pieces = parallel_map(unit_atoms, np.array_split(dictionary.atoms, 64))
-        atoms = np.concatenate([*pieces, np.zeros_like(tissues.real, shape=(WIDTH, len(arms)))])
+        atoms = np.concatenate(
+            [*pieces, np.zeros_like(tissues.real, shape=(WIDTH, len(interleaves)))]
+        )
         atoms = atoms[: len(atoms) // WIDTH * WIDTH]  # whole vectors
         parts = np.array_split(responses, 2 * -(-len(responses) // (2 * VOXELS)))
         return dictionary.atoms[np.concatenate(parallel_map(match, parts))]
@@ -92,12 +95,12 @@ def _bloch(cos: Array, sin: Array, decays: tuple, mz: Array, spins: Array, out: 
 
 
 @compiled(fastmath=True)
-def _series(responses: Array, tissues: Array, arms: Array, out: Array) -> None:
+def _series(responses: Array, tissues: Array, interleaves: Array, out: Array) -> None:
     for voxel in range(len(responses)):
-        for s in range(len(arms)):
+        for s in range(len(interleaves)):
             value = np.complex64(0)
             for t in range(len(tissues)):
-                value += responses[voxel, t, arms[s]] * tissues[t, s]
+                value += responses[voxel, t, interleaves[s]] * tissues[t, s]
             out[0, voxel, s], out[1, voxel, s] = value.real, value.imag
 
 

@@ -12,16 +12,17 @@ from typing import Any
 
 from benchmarks import bart
 from benchmarks.timing import timed
-from mrfcore.files.pulseq import read_program
-from mrfcore.files.raw_reading import read_raw
-from mrfcore.scanner.head import Head, relative_errors
-from mrfcore.scanner.maps import played_dictionary, reporter
+from mrfcore._support.progress import reporter
+from mrfcore._support.values import Array
+from mrfcore.scanner.phantom.head import Head, relative_errors
+from mrfcore.scanner.pulseq.reading import read_program
+from mrfcore.scanner.raw.reading import read_raw
 from mrfcore.scanner.recon.atoms import Atoms
 from mrfcore.scanner.recon.b1_map import checked_b1
 from mrfcore.scanner.recon.imaging import Imager, choose_rank
 from mrfcore.scanner.recon.measurement import Measurement
+from mrfcore.scanner.recon.pipeline import simulated_dictionary
 from mrfcore.scanner.recon.solver import ROUNDS, solve
-from mrfcore.values import Array
 
 BART_OPTIONS = "-R T:3:64:2 -u 0.4 -C 3 -i 40"  # total variation, joint over the coefficients
 # A child's peak memory starts from its parent's, so a small process launches each command.
@@ -75,7 +76,7 @@ def _against_bart(folder: Path) -> None:
     print("\nFrom whitened samples to coefficient images, at 480 pulses and 8 coils")
     program, head = read_program(folder / "a.seq"), Head()
     data, b1 = Measurement.of(read_raw(folder / "raw.h5", program), program), head.b1()
-    nodes, basis, left = played_dictionary(data, program, checked_b1(b1, data)[1])
+    nodes, basis, left = simulated_dictionary(data, program, checked_b1(b1, data)[1])
     atoms = Atoms(nodes, basis[:, : choose_rank("subspace", left, len(basis), False)])
 
     def ours(edge: float = 1, rounds: tuple[int, ...] = ROUNDS) -> tuple[Imager, Array]:
@@ -92,7 +93,7 @@ def _against_bart(folder: Path) -> None:
     quick, busy, (imager, images) = _costs(ours)
     show("mrfcore's default, which also estimates the coils", quick, busy, images)
     quick, busy, (imager, images) = _costs(partial(ours, 1.4, (4, 6, 6, 6, 6)))
-    show("the same, tuned to this head until it has BART's error", quick, busy, images)
+    show("the same, tuned to this phantom until it has BART's error", quick, busy, images)
     if not shutil.which("bart"):
         print("  skipped: BART is not installed (Debian's package is `bart`)")
         return

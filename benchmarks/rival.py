@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.timing import seconds
 from mrfcore import PAPER_TISSUES, Dictionary, Sequence, simulate, standard_sequence
+from mrfcore._support.threads import N_THREADS
+from mrfcore._support.values import Array
 from mrfcore.fast.nodes import Nodes
 from mrfcore.physics.matching import normalise
-from mrfcore.physics.spins import N_THREADS
-from mrfcore.values import Array
 
 
 def interpolated(sequence: Sequence, weights: Array, nodes: Nodes) -> Array:

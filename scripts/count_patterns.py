@@ -1,6 +1,6 @@
 """Count the humps and spikes of the authors' sequences, for readers without their files."""
 
-from mrfcore.files.atomic import write_text
+from mrfcore._support.atomic import write_text
 from mrfcore.workbook import patterns, sources
 
 

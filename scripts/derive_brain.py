@@ -15,7 +15,7 @@ import nibabel
 import numpy as np
 from scipy import ndimage
 
-from mrfcore.values import Array
+from mrfcore._support.values import Array
 
 AVERAGE_SLICES = (60, 70, 80, 90, 100, 110)
 FOLDED_SLICES = (65, 75, 85, 95, 105, 115)

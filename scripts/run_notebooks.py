@@ -9,7 +9,7 @@ from pathlib import Path
 import nbformat
 import papermill
 
-from mrfcore.files.atomic import write_text
+from mrfcore._support.atomic import write_text
 from mrfcore.workbook import book
 
 ROOT = Path(__file__).resolve().parents[1]

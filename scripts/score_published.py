@@ -3,7 +3,7 @@
 import pandas as pd
 
 from mrfcore import Cost, Scene, validation_scenes
-from mrfcore.files.atomic import write_text
+from mrfcore._support.atomic import write_text
 from mrfcore.workbook import scores, sources
 
 

@@ -169,13 +169,13 @@ def save(user: Session) -> None:
 
 def use_the_scanner(user: Session) -> None:
     user.button("Scanner's model").click()
-    user.said("^Played")
+    user.said("^Simulated")
     for table in (user.current, user.reference):
         expect(table).to_contain_text(re.compile(r"\(predicted\).*\(played\)"))
     optimise(user, "scanner_search")
     expect(user.current).not_to_contain_text("(played)")
-    user.button("Play the scan").click()
-    user.said("^Played")
+    user.button("Simulate the scan").click()
+    user.said("^Simulated")
     expect(user.current).to_contain_text("(played)")
     user.shoot("scanner")
     user.button("Paper's model").click()

@@ -85,4 +85,4 @@ def cli(capsys, tmp_path, monkeypatch):
 def assert_same_sequence(a, b):
     for key in ("flip_angle", "tr", "te", "rf_phase"):
         np.testing.assert_allclose(getattr(a, key), getattr(b, key), rtol=1e-9, atol=1e-11)
-    np.testing.assert_array_equal(a.arms(48), b.arms(48))
+    np.testing.assert_array_equal(a.interleaves(48), b.interleaves(48))

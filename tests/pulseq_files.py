@@ -3,7 +3,7 @@
 import numpy as np
 import pypulseq as pp
 
-from mrfcore.files.pulseq import read_program
+from mrfcore.scanner.pulseq.reading import read_program
 
 SYSTEM = pp.Opts(max_grad=60, grad_unit="mT/m", max_slew=190, slew_unit="T/m/s")
 THICKNESS = 5e-3

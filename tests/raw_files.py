@@ -13,9 +13,9 @@ from conftest import ROOT
 from scipy.special import j1
 
 import mrfcore
-from mrfcore.files.pulseq import read_program
-from mrfcore.scanner.player import play
-from mrfcore.scanner.raw import RawData
+from mrfcore.scanner.bloch.fast import play
+from mrfcore.scanner.pulseq.reading import read_program
+from mrfcore.scanner.raw.data import RawData
 
 MATRIX, FOV = 48, 0.3
 # Centre (x + iy) and half axes in metres, then T1, T2 and m0. The others lie within the first.
@@ -35,9 +35,9 @@ def robust(n=480):
     return mrfcore.read_sequence(ROOT / "data/sequences/robust.csv", first=n)
 
 
-def export(folder, sequence, matrix=MATRIX, n_arms=8):
+def export(folder, sequence, matrix=MATRIX, n_interleaves=8):
     path = folder / "played.seq"
-    mrfcore.write_pulseq(sequence, path, trajectory=mrfcore.spiral(matrix, n_arms))
+    mrfcore.write_pulseq(sequence, path, trajectory=mrfcore.spiral(matrix, n_interleaves))
     return path
 
 

@@ -3,10 +3,19 @@
 import argparse
 import sys
 import warnings
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from mrfcore.cli import design, evaluate, export, maps, scan, show
+# Only the command that runs is imported, so those for the paper load nothing of the extension.
+COMMANDS = {
+    "show": "say how a schedule, trajectory, anatomy or raw file is understood",
+    "evaluate": "score sequences",
+    "design": "design a sequence",
+    "export": "write a sequence for a scanner or another program, or write its dictionary",
+    "scan": "simulate the scan of a numerical phantom",
+    "maps": "make T1 and T2 maps from raw data",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,11 +32,13 @@ def main(argv: list[str] | None = None) -> int:
     parser = _Parser(prog="mrfcore", description="Design MR fingerprinting scans, and map them.")
     parser.add_argument("--version", action="version", version=version("mrfcore"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (show, evaluate, design, export, scan, maps):
-        name, text = module.__name__.rpartition(".")[2], module.__doc__
-        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run, argv=argv)
+    for name, text in COMMANDS.items():
+        command = commands.add_parser(name, help=text, allow_abbrev=False)
+        if name in argv[:2]:
+            module = import_module(f"mrfcore.cli.{name}")
+            module.add_arguments(command)
+            command.description = module.__doc__
+            command.set_defaults(run=module.run, argv=argv)
     args = parser.parse_args(argv)
     try:
         with warnings.catch_warnings():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mrfcore.cli import options
 from mrfcore.cost.weights import SIGMAS
-from mrfcore.files.checkpoint import released_settings
+from mrfcore.design.checkpoint import released_settings
 from mrfcore.problem import CostSettings, SearchSettings, overfitting
 
 

@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 from mrfcore.cli import options
-from mrfcore.files.pulseq import exported, read_program
 from mrfcore.physics.sequence import Sequence
 from mrfcore.problem import CostSettings
 
@@ -16,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--exact",
         action="store_true",
-        help="compare every atom; scanner: export, scan and reconstruct, a few seconds a head",
+        help="compare every atom; scanner: export, scan and reconstruct, a few seconds a phantom",
     )
     parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
     options.add_reading(parser)
@@ -24,17 +23,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    played = args.exact and args.model == "scanner"
+    if end_to_end := args.exact and args.model == "scanner":
+        from mrfcore.scanner.pulseq.reading import read_program
+        from mrfcore.scanner.pulseq.writing import exported
     sequences = [
-        read_program(path) if played and path.lower().endswith(".seq") else options.read(path, args)
+        read_program(path)
+        if end_to_end and path.lower().endswith(".seq")
+        else options.read(path, args)
         for path in args.sequences
     ]
     cost = options.parse_settings(args, CostSettings).cost("exact" if args.exact else "fast")
     records, tables = [], []
     for sequence in sequences:
-        if played and isinstance(sequence, Sequence):
+        if end_to_end and isinstance(sequence, Sequence):
             sequence = exported(sequence, cost.scanner, cost.trajectory)
-        evaluations = cost.measure(sequence) if played else cost.evaluations(sequence)
+        evaluations = cost.measure(sequence) if end_to_end else cost.evaluations(sequence)
         worst = max(evaluations, key=lambda evaluation: evaluation.cost)
         records.append(worst.to_dict() | {"cost": cost.combined(evaluations)})
         tables.append(repr(worst))

@@ -9,17 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
+from mrfcore._support.atomic import check_writable
 from mrfcore.cli import options
-from mrfcore.files.atomic import check_writable
-from mrfcore.files.case_western import write_case_western
-from mrfcore.files.dictionary import IDEALISED_NOTE, write_dictionary
-from mrfcore.files.native import read_record, write_sequence
-from mrfcore.files.pulseq import read_program, write_pulseq
-from mrfcore.files.settings import TrajectorySettings
+from mrfcore.files.schedule.case_western import write_case_western
+from mrfcore.files.schedule.dictionary import IDEALISED_NOTE, write_dictionary
+from mrfcore.files.schedule.native import read_record, write_sequence
 from mrfcore.physics.sequence import DEFAULT_TE
 from mrfcore.physics.spiral import Trajectory
-from mrfcore.scanner.schedule import schedule
-from mrfcore.scanner.system import Scanner
+from mrfcore.problem.scenes import TrajectorySettings
+from mrfcore.scanner.pulseq.reading import read_program
+from mrfcore.scanner.pulseq.schedule import schedule
+from mrfcore.scanner.pulseq.system import Scanner
+from mrfcore.scanner.pulseq.writing import write_pulseq
 
 _KINDS = (
     ".seq (Pulseq), .csv, .zip or a folder (Case Western's layout), .npz or .mat (the dictionary)"
@@ -30,12 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sequence", metavar="SEQ", help=options.SEQUENCE_HELP)
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=_KINDS)
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
-    _add_playing(parser)
+    _add_dictionary(parser)
     _add_writing(parser)
     options.add_reading(parser)
 
 
-def _add_playing(parser: argparse.ArgumentParser) -> None:
+def _add_dictionary(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("for the dictionary of a .seq file").add_argument
     add("--b1", type=_factors, metavar="X,...", help="0.8,1,1.2 or FIRST:STEP:LAST (default: 1)")
     add("--field-strength-t", type=float, metavar="X", help="for offsets in ppm (default: 3)")
@@ -68,8 +69,8 @@ def run(args: argparse.Namespace) -> int:
     if suffix != ".seq" and (flags := _given(args, _add_writing)):
         warnings.warn(f"ignored, as no .seq file is being written: {flags}", stacklevel=1)
     if suffix in (".npz", ".mat") and Path(args.sequence).suffix.lower() == ".seq":
-        _export_played(args)
-    elif flags := _given(args, _add_playing):
+        _export_dictionary(args)
+    elif flags := _given(args, _add_dictionary):
         raise ValueError(
             f"{flags} is for the dictionary of a .seq file: export the sequence to FILE.seq, "
             "and then FILE.seq to .npz or .mat"
@@ -80,9 +81,9 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _export_played(args: argparse.Namespace) -> None:
+def _export_dictionary(args: argparse.Namespace) -> None:
     if flags := _given(args, options.add_reading):
-        raise ValueError(f"a .seq file is played as it is, so {flags} cannot apply")
+        raise ValueError(f"a .seq file is simulated as it is, so {flags} cannot apply")
     check_writable(args.out, overwrite=args.overwrite)
     program = read_program(args.sequence, field_strength=args.field_strength_t)
     write_dictionary(program, args.out, b1=args.b1, overwrite=args.overwrite)
@@ -92,7 +93,8 @@ def _export_played(args: argparse.Namespace) -> None:
     counts["noise scan (no column)"] = program.n_noise_scans
     others = "".join(f", {count} x {name}" for name, count in counts.items() if count)
     print(
-        f"Played {program.name}, {program.duration:.2f} s: {program.n_readouts} readouts{others}."
+        f"Simulated {program.name}, {program.duration:.2f} s: "
+        f"{program.n_readouts} readouts{others}."
     )
     print(f"B1: {', '.join(f'{factor:g}' for factor in args.b1 or [1])}.")
 

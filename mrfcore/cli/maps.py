@@ -4,13 +4,14 @@ import argparse
 import warnings
 from pathlib import Path
 
-from mrfcore.files.map_files import check_folder, read_b1, write_maps
-from mrfcore.files.pulseq import read_program
-from mrfcore.files.raw_reading import read_raw
-from mrfcore.files.trajectory import K_UNITS
-from mrfcore.scanner.maps import reconstruct
-from mrfcore.scanner.recon.b1_map import B1Map
-from mrfcore.scanner.recon.imaging import METHODS
+from mrfcore.files.trajectory.reading import K_UNITS
+from mrfcore.scanner.images.field_map import B1Map
+from mrfcore.scanner.images.reading import read_b1
+from mrfcore.scanner.images.writing import check_folder, write_maps
+from mrfcore.scanner.pulseq.reading import read_program
+from mrfcore.scanner.raw.reading import read_raw
+from mrfcore.scanner.recon.imaging import METHODS, OTHER_SPELLINGS
+from mrfcore.scanner.recon.pipeline import reconstruct
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,14 +25,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "what the map holds where B1 is nominal: 100 for percent, or its flip angle for degrees"
     add("--b1-nominal", type=float, metavar="X", help=text)
     add = parser.add_argument_group("reconstruction").add_argument
-    text = "regularised subspace (default), the paper's gridding, or plain conjugate gradients"
-    add("--method", choices=METHODS, default=METHODS[0], help=text)
+    text = "a subspace reconstruction that is regularised (default) or plain, or gridding"
+    choices, shown = [*METHODS, *OTHER_SPELLINGS], "|".join(METHODS)
+    add("--method", choices=choices, default=METHODS[0], metavar=shown, help=text)
     add("--rank", type=int, metavar="N", help="coefficient images (default: by the dictionary)")
     add("--matrix", type=int, metavar="N", help="default: what the trajectory resolves")
     add("--fov-mm", type=float, metavar="X", help="default: the .seq file's, or else the data's")
     add("--bootstrap", type=int, default=0, metavar="N", help="precision maps, from N repeats")
     add("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
-    add = parser.add_argument_group("what the files may leave unsaid").add_argument
+    add = parser.add_argument_group("import options").add_argument
     text = "the signal is exp(SIGN 2 pi i k.r). The wrong one turns the maps by 180 degrees"
     add("--sign", type=int, choices=(-1, 1), default=-1, help=f"{text} (default: -1)")
     add("--slice-index", type=int, metavar="N", help="which of several slices, from 0")

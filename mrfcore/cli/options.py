@@ -4,8 +4,8 @@ import argparse
 from dataclasses import fields, replace
 from typing import Any
 
-from mrfcore.files.reading import inspect_sequence
 from mrfcore.files.schedule.hints import ANGLE_UNITS, TIME_UNITS, Hints
+from mrfcore.files.schedule.reading import inspect_sequence
 from mrfcore.physics.sequence import Sequence
 from mrfcore.problem import CostSettings, from_values
 
@@ -48,7 +48,7 @@ def add_cost(parser: argparse.ArgumentParser) -> None:
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("what a sequence file may leave unsaid").add_argument
+    add = parser.add_argument_group("import options").add_argument
     add("--tr-file", metavar="FILE", help="the TRs, when SEQ holds only flip angles")
     add("--tr-ms", type=float, metavar="X", help="or one TR for every pulse")
     add("--angle-unit", choices=ANGLE_UNITS)
@@ -63,13 +63,13 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--base-tr-ms", type=float, metavar="X", help="the TR column is added to this")
     add("--base-te-ms", type=float, metavar="X", help="the same for TE; or the TE, with no column")
     add("--inversion-delay-ms", type=float, metavar="X", help="from inversion to the first pulse")
-    add("--first-arm", type=int, choices=(0, 1), help="what the file counts its arms from")
+    add("--first-arm", type=int, choices=(0, 1), help="what the file counts its interleaves from")
     add("--first", type=int, metavar="N", help="keep only the first N pulses")
 
 
 def read(path: str, args: argparse.Namespace) -> Sequence:
     """The sequence at `path`. A command that takes several calls them `args.sequences`."""
     hints = replace(parse_settings(args, Hints), shared=len(getattr(args, "sequences", ())) > 1)
-    sequence, account = inspect_sequence(path, args.tr_file, hints)
-    account.warn(path)
+    sequence, report = inspect_sequence(path, args.tr_file, hints)
+    report.warn(path)
     return sequence

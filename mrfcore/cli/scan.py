@@ -1,33 +1,33 @@
-"""Simulate the scan of a test head with a Pulseq file, and write the raw data as ISMRMRD."""
+"""Simulate the scan of a head phantom with a Pulseq file, and write the raw data as ISMRMRD."""
 
 import argparse
 from pathlib import Path
 
 import numpy as np
 
-from mrfcore.files.atomic import check_writable
-from mrfcore.files.map_files import check_folder, write_maps
-from mrfcore.files.pulseq import read_program
-from mrfcore.files.raw_writing import write_raw
+from mrfcore._support.atomic import check_writable
+from mrfcore._support.values import check_choice
 from mrfcore.physics.anatomy import DEFAULT_SLICE
-from mrfcore.scanner.head import N_COILS, NOISE, Head
-from mrfcore.scanner.scan import scan_head, true_maps
-from mrfcore.values import check_choice
+from mrfcore.scanner.images.writing import check_folder, write_maps
+from mrfcore.scanner.phantom.head import N_COILS, NOISE, Head
+from mrfcore.scanner.phantom.scan import scan_head, true_maps
+from mrfcore.scanner.pulseq.reading import read_program
+from mrfcore.scanner.raw.writing import write_raw
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("seq", metavar="FILE.seq", help="the Pulseq file to play")
+    add("seq", metavar="FILE.seq", help="the Pulseq file to simulate")
     add("--out", type=Path, required=True, metavar="RAW.h5", help="the raw data")
     add("--truth", type=Path, metavar="DIR", help="also write the true maps and B1 here, as NIfTI")
     add("--overwrite", action="store_true", help="replace files that exist")
     add("--field-strength-t", type=float, metavar="X", help="for offsets in ppm (default: 3)")
     add = parser.add_argument_group("the receiver").add_argument
     add("--coils", type=int, default=N_COILS, metavar="N", help="default: %(default)s")
-    text = "in each part of one pulse's gridded image, where m0 is 1 (default: %(default)s)"
+    text = "SD of the real or imaginary part of one frame, for m0 = 1 (default: %(default)s)"
     add("--noise", type=float, default=NOISE, metavar="X", help=text)
     add("--seed", type=int, default=0, metavar="N", help="of the noise (default: 0)")
-    add = parser.add_argument_group("the head").add_argument
+    add = parser.add_argument_group("the phantom").add_argument
     add("--anatomy", default=DEFAULT_SLICE, metavar="NAME", help="a shipped slice (%(default)s)")
     add("--rotation-deg", type=float, default=0.0, metavar="X", help="turn it in the plane")
     add("--lesion-mm", type=float, default=0.0, metavar="X", help="add a lesion this wide")

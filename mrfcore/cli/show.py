@@ -9,25 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from mrfcore.cli import options
-from mrfcore.files import pictures
-from mrfcore.files.account import Account
-from mrfcore.files.anatomy import inspect_anatomy
-from mrfcore.files.atomic import atomic_path, check_writable
-from mrfcore.files.containers import SUFFIXES
-from mrfcore.files.ismrmrd_file import describe_raw
-from mrfcore.files.kinds import KINDS, kind_of
-from mrfcore.files.pulseq import read_program
-from mrfcore.files.reading import inspect_sequence
+from mrfcore._support.atomic import atomic_path, check_writable
+from mrfcore._support.values import Array, check_choice
+from mrfcore.cli import options, pictures
+from mrfcore.cli.kinds import KINDS, kind_of
+from mrfcore.files.arrays.containers import SUFFIXES
+from mrfcore.files.images.anatomy import inspect_anatomy
+from mrfcore.files.read_report import ReadReport
 from mrfcore.files.schedule.hints import Hints
-from mrfcore.files.schedule.program import beyond_the_model
-from mrfcore.files.settings import SceneSettings
-from mrfcore.files.trajectory import inspect_trajectory
+from mrfcore.files.schedule.reading import inspect_sequence
+from mrfcore.files.trajectory.reading import inspect_trajectory
 from mrfcore.physics.anatomy import brain_slice, slice_names
 from mrfcore.physics.spiral import FIELD_OF_VIEW, MATRIX
 from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
-from mrfcore.scanner.schedule import schedule
-from mrfcore.values import Array, check_choice
+from mrfcore.problem.scenes import SceneSettings
+from mrfcore.scanner.pulseq.as_sequence import beyond_the_model
+from mrfcore.scanner.pulseq.reading import read_program
+from mrfcore.scanner.pulseq.schedule import schedule
+from mrfcore.scanner.raw.ismrmrd_file import describe_raw
 
 _FLAGS = {
     "schedule": ("tr_file", *(field.name for field in fields(Hints) if field.name != "shared")),
@@ -40,7 +39,7 @@ _FLAGS = {
 class _Shown:
     summary: str
     rows: dict[str, str]
-    account: Account
+    report: ReadReport
     draw: Callable[[Any], None] | None = None
 
 
@@ -69,14 +68,14 @@ def run(args: argparse.Namespace) -> int:
     idle = {key: getattr(args, key) for other in KINDS if other != kind for key in _FLAGS[other]}
     if kind in ("schedule", "raw") and args.matrix != MATRIX:
         idle["matrix"] = args.matrix
-    shown.account.check_arguments(idle)
+    shown.report.check_arguments(idle)
     print(f"{args.file}: {shown.summary}")
     for label, text in shown.rows.items():
         print(f"  {label:<17}{text}")
-    for title, lines in (("Read as", shown.account.facts), ("Warnings", shown.account.doubts)):
+    for title, lines in (("Read as", shown.report.facts), ("Warnings", shown.report.doubts)):
         if lines:
             print(f"{title}:", *dict.fromkeys(lines), sep="\n  ")
-    if not shown.account.doubts:
+    if not shown.report.doubts:
         print("No warnings.")
     if args.plot is not None and shown.draw:
         _plot(shown.draw, args)
@@ -107,61 +106,61 @@ def _schedule(args: argparse.Namespace) -> _Shown:
     hints = options.parse_settings(args, Hints)
     if Path(args.file).suffix.lower() == ".seq" and (shown := _prepared_program(args)):
         return shown
-    sequence, account = inspect_sequence(args.file, args.tr_file, hints)
+    sequence, report = inspect_sequence(args.file, args.tr_file, hints)
     rows = {
         "flip angle": _span(np.degrees(sequence.flip_angle), "deg"),
         "TR": _span(sequence.tr * 1e3, "ms"),
         "TE": _span(sequence.te * 1e3, "ms"),
         "RF phase": _span(np.degrees(sequence.rf_phase), "deg"),
         "inversion delay": f"{sequence.inversion_delay * 1e3:.5g} ms",
-        "arms": "in order" if sequence.interleaf is None else _span(sequence.interleaf),
+        "interleaves": "in order" if sequence.interleaf is None else _span(sequence.interleaf),
     }
     summary = f"a schedule of {len(sequence)} pulses in {sequence.duration:.2f} s"
-    return _Shown(summary, rows, account, partial(pictures.draw_schedule, sequence=sequence))
+    return _Shown(summary, rows, report, partial(pictures.draw_schedule, sequence=sequence))
 
 
 def _prepared_program(args: argparse.Namespace) -> _Shown | None:
-    """A Pulseq file that only the player takes, or None if it is a schedule too."""
-    program, account = read_program(args.file), Account()
-    played = schedule(program)
-    if not (lacking := beyond_the_model(program, played)):
+    """A Pulseq file that only the Bloch simulator takes, or None if it is a schedule too."""
+    program, report = read_program(args.file), ReadReport()
+    found = schedule(program)
+    if not (lacking := beyond_the_model(program, found)):
         return None
-    account.doubts.append(f"the paper's model lacks: {', '.join(lacking)}")
-    account.facts.append("a program for `mrfcore export FILE.seq --out D.npz`, not for `evaluate`")
-    account.check_arguments({key: getattr(args, key) for key in _FLAGS["schedule"]})
+    report.doubts.append(f"the paper's model lacks: {', '.join(lacking)}")
+    report.facts.append("a program for `mrfcore export FILE.seq --out D.npz`, not for `evaluate`")
+    report.check_arguments({key: getattr(args, key) for key in _FLAGS["schedule"]})
     rows = {
-        "flip angle": _span(np.degrees(played.flip_angle), "deg"),
-        "TE": _span(played.te[played.n_readouts > 0] * 1e3, "ms"),
+        "flip angle": _span(np.degrees(found.flip_angle), "deg"),
+        "TE": _span(found.te[found.n_readouts > 0] * 1e3, "ms"),
         "readouts": str(program.n_readouts),
-        "preparations": str(len(played.preparations)),
+        "preparations": str(len(found.preparations)),
     }
-    summary = f"a Pulseq program of {played.time.size} excitations in {program.duration:.2f} s"
-    return _Shown(summary, rows, account, partial(pictures.draw_program, played=played))
+    summary = f"a Pulseq program of {found.time.size} excitations in {program.duration:.2f} s"
+    return _Shown(summary, rows, report, partial(pictures.draw_program, found=found))
 
 
 def _trajectory(args: argparse.Namespace) -> _Shown:
-    trajectory, account = inspect_trajectory(
+    trajectory, report = inspect_trajectory(
         args.file, args.k_unit, args.n_interleaves, args.matrix, args.k_variable
     )
     k = trajectory.k
     rows = {
         "radius": _span(np.abs(k), f"cycles/fov, of the {args.matrix // 2} that the matrix has"),
         "resolution": f"{FIELD_OF_VIEW * 500 / np.abs(k).max():.3g} mm",
-        "steps on an arm": _span(np.abs(np.diff(k)), "cycles/fov"),
+        "steps on an interleaf": _span(np.abs(np.diff(k)), "cycles/fov"),
     }
-    summary = f"a trajectory of {len(k)} arms with {k.shape[1]} samples each"
-    return _Shown(summary, rows, account, partial(pictures.draw_trajectory, trajectory=trajectory))
+    summary = f"a trajectory of {len(k)} interleaves with {k.shape[1]} samples each"
+    return _Shown(summary, rows, report, partial(pictures.draw_trajectory, trajectory=trajectory))
 
 
 def _anatomy(args: argparse.Namespace) -> _Shown:
     added = (text.partition(":")[0] for text in args.tissue or ())
     names = list(dict.fromkeys([*(tissue.name for tissue in PAPER_TISSUES), *added]))
     if args.file in slice_names():
-        labels, account = brain_slice(args.file, args.matrix), Account()
-        account.check_arguments({key: getattr(args, key) for key in _FLAGS["anatomy"]})
+        labels, report = brain_slice(args.file, args.matrix), ReadReport()
+        report.check_arguments({key: getattr(args, key) for key in _FLAGS["anatomy"]})
     else:
         tissues = tuple(Tissue(name, 1.0, 0.1) for name in names)  # only the names matter here
-        labels, account = inspect_anatomy(
+        labels, report = inspect_anatomy(
             args.file, args.labels, tissues, args.slice_index, args.voxel_size_mm, args.matrix
         )
     counts = np.bincount(labels.ravel(), minlength=len(names) + 1)[1:]
@@ -171,9 +170,7 @@ def _anatomy(args: argparse.Namespace) -> _Shown:
         for name, count in zip(names, counts, strict=True)
     }
     summary = f"an anatomy on {args.matrix} x {args.matrix} voxels over {FIELD_OF_VIEW * 1e3:g} mm"
-    return _Shown(
-        summary, rows, account, partial(pictures.draw_anatomy, labels=labels, names=names)
-    )
+    return _Shown(summary, rows, report, partial(pictures.draw_anatomy, labels=labels, names=names))
 
 
 def _plot(draw: Callable[[Any], None], args: argparse.Namespace) -> None:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.cost.table import Table, by_tissue
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.tissues import Dictionary
-from mrfcore.values import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,7 +18,8 @@ class Evaluation(Table):
 
     `min_magnitude` is the mean |signal| at m0 = 1 of the weakest tissue, CSF aside. The tables are
     (n_tissues, 2), for T1 and T2. `quality` is the paper's q. `systematic` is the RMS error over
-    voxels from undersampling and phase, and `random` the spread from noise, both in seconds.
+    voxels from undersampling and phase, and `random` the standard deviation from noise, both in
+    seconds.
     """
 
     sequence: Sequence

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from mrfcore._support.threads import one_thread, parallel_map
+from mrfcore._support.values import Array
 from mrfcore.cost.paper import Cost
 from mrfcore.cost.weights import magnitudes
 from mrfcore.fast.smooth import Grid, SmoothMatch
-from mrfcore.fast.threads import one_thread, parallel_map
 from mrfcore.physics import noise
 from mrfcore.physics.sequence import Sequence
-from mrfcore.values import Array
 
 WORST_POWER = 12  # the worst scene is softened to this power mean of all
 

@@ -1,36 +1,33 @@
 """The cost of a sequence: simulate, match, and apply eq. 1."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
-from mrfcore.compiled import compiled
+from mrfcore._support.compiled import compiled
+from mrfcore._support.limits import MAX_ARRAY_BYTES, check_limit
+from mrfcore._support.threads import Once, one_thread
+from mrfcore._support.values import Array, check_choice, digest, json_ready
 from mrfcore.cost.evaluation import Evaluation
+from mrfcore.cost.protocol import COMBINATIONS, CostFunction
+from mrfcore.cost.responses import cached_responses
 from mrfcore.cost.weights import Weights, magnitudes
 from mrfcore.fast.matcher import Matcher, Voxels
 from mrfcore.fast.projection import pack
-from mrfcore.fast.threads import Once, one_thread
-from mrfcore.files.cache import cached_responses
-from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
 from mrfcore.physics import noise
 from mrfcore.physics.matching import folded_dictionary, match
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.tissues import Dictionary, relaxation_times
-from mrfcore.values import Array, check_choice, digest, json_ready
 
 METHODS = ("fast", "exact")
-COMBINATIONS: dict[str, Callable[[list[float]], float]] = {
-    "mean": lambda costs: sum(costs) / len(costs),
-    "worst": max,
-}
 
 
-class Cost:
-    """A function from a sequence to its cost. The defaults are the paper's.
+class Cost(CostFunction[Evaluation]):
+    """A function from a sequence to its cost, in ms sqrt(s). The defaults are the paper's.
 
     With several `scenes` the cost is their `combine`, "mean" or "worst". They share the `weights`
     of eq. 1 and one `dictionary`. The `method` "exact" simulates and compares every atom; "fast" is
@@ -59,14 +56,6 @@ class Cost:
         self._counts = [scene.counts for scene in self.scenes]
         self._check()
 
-    def __call__(self, sequence: Sequence) -> float:
-        """The cost of `sequence`, in ms sqrt(s)."""
-        return self.combined(self.evaluations(sequence))
-
-    def evaluate(self, sequence: Sequence) -> Evaluation:
-        """The errors, quality factors and maps of `sequence`. With several scenes, the worst's."""
-        return max(self.evaluations(sequence), key=lambda evaluation: evaluation.cost)
-
     def evaluations(self, sequence: Sequence) -> list[Evaluation]:
         """One evaluation of `sequence` a scene."""
         if not isinstance(sequence, Sequence):
@@ -83,10 +72,6 @@ class Cost:
             details = magnitude, q, systematic, random, np.concatenate(by_tissue), self.dictionary
             results.append(Evaluation(sequence, scene, self.method, cost, *details, model))
         return results
-
-    def combined(self, evaluations: Iterable[Evaluation]) -> float:
-        """The mean or the worst of the costs of `evaluations`, in ms sqrt(s)."""
-        return COMBINATIONS[self.combine]([evaluation.cost for evaluation in evaluations])
 
     def replace(self, **changes: Any) -> "Cost":
         """A copy with `changes` to its arguments, such as `method="exact"`."""

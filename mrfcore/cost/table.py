@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from html import escape
 
-from mrfcore.values import Array
+from mrfcore._support.values import Array
 
 
 def by_tissue(names: Iterable[str], table: Array) -> dict[str, dict[str, float]]:

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mrfcore._support.values import Array, check_choice, check_number, json_ready
 from mrfcore.physics.noise import NOISE_MODELS
 from mrfcore.physics.tissues import Tissue
-from mrfcore.values import Array, check_choice, check_number, json_ready
 
-# Sequence o's, and what gives the spread of T1 that the paper measured for the standard sequence.
+# Sequence o's, and what gives the standard deviation of T1 that the paper measured for the standard
+# sequence.
 SIGMAS = {"paper": 0.19556, "physical": 0.02}
 
 

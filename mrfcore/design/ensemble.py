@@ -11,15 +11,14 @@ from typing import Any
 
 from tqdm import tqdm
 
+from mrfcore._support.atomic import PathLike, check_writable
+from mrfcore._support.threads import N_THREADS, use_threads
+from mrfcore._support.values import check_count
+from mrfcore.design.checkpoint import differences
 from mrfcore.design.search import Search
-from mrfcore.fast.threads import use_threads
-from mrfcore.files.atomic import PathLike, check_writable
-from mrfcore.files.checkpoint import differences
-from mrfcore.files.native import read_record, write_sequence
+from mrfcore.files.schedule.native import read_record, write_sequence
 from mrfcore.files.source import naming
 from mrfcore.physics.sequence import Sequence
-from mrfcore.physics.spins import N_THREADS
-from mrfcore.values import check_count
 
 _WORKER_CONFIG = {
     # Dask's own monitoring would take a tenth of each core.

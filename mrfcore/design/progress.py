@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from mrfcore._support.values import Array
+from mrfcore.design.checkpoint import Journal, Progress, Strayed
 from mrfcore.design.task import Task
-from mrfcore.files.checkpoint import Journal, Progress, Strayed
 from mrfcore.optimizers.objective import HUGE, Objective, Optimizer, Stop
-from mrfcore.values import Array
 
 N_MILESTONES = 40
 Watcher = Callable[[int, float], Any]

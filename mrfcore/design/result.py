@@ -3,20 +3,19 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mrfcore.cost.evaluation import Evaluation
-from mrfcore.cost.played.evaluation import ScannerEvaluation
-from mrfcore.files.atomic import PathLike
-from mrfcore.files.native import write_sequence
+from mrfcore._support.atomic import PathLike
+from mrfcore._support.values import Array
+from mrfcore.cost.protocol import Score
+from mrfcore.files.schedule.native import write_sequence
 from mrfcore.physics.sequence import Sequence
-from mrfcore.values import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
     """The best sequence that a search met.
 
-    `sequence` lies at `point` in the search space. `cost` is by the exact method, or for a
-    `ScannerCost` its prediction, and `evaluation` has the errors in the worst scene. `history` is
+    `sequence` lies at `point` in the search space. `cost` is by the exact method, or for the
+    scanner its prediction, and `evaluation` has the errors in the worst scene. `history` is
     the value of every evaluation, and `milestones` the best so far and its errors, at steps along
     the way. `settings` are the search's, and `complete` is False if it was stopped.
     """
@@ -24,7 +23,7 @@ class Design:
     sequence: Sequence
     point: Array
     cost: float
-    evaluation: Evaluation | ScannerEvaluation
+    evaluation: Score
     history: Array
     milestones: list[dict[str, Any]]
     settings: dict[str, Any]

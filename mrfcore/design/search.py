@@ -7,24 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from mrfcore._support.atomic import PathLike, check_writable
+from mrfcore._support.limits import check_limit
+from mrfcore._support.threads import one_thread
+from mrfcore._support.values import Array, check_choice, check_count, digest, frozen
 from mrfcore.cost.paper import Cost
-from mrfcore.cost.played.cost import MAX_PULSES, MIN_PULSES, ScannerCost
-from mrfcore.design.played import played_task
+from mrfcore.cost.protocol import CostFunction
+from mrfcore.design.checkpoint import Journal, differences, released_settings
 from mrfcore.design.progress import Driver, Watcher, interruption
 from mrfcore.design.result import Design
 from mrfcore.design.space import Space
-from mrfcore.design.task import Task
-from mrfcore.fast.threads import one_thread
-from mrfcore.files.atomic import PathLike, check_writable
-from mrfcore.files.checkpoint import Journal, differences, released_settings
-from mrfcore.files.native import read_record, write_sequence
-from mrfcore.limits import check_limit
+from mrfcore.design.task import Task, make_task
+from mrfcore.files.schedule.native import read_record, write_sequence
 from mrfcore.optimizers import OPTIMIZERS
 from mrfcore.optimizers.objective import Objective
 from mrfcore.physics.sequence import Sequence
-from mrfcore.values import Array, check_choice, check_count, digest, frozen
 
-BUDGET, GRADIENT_BUDGET, SCANNER_BUDGET = 20_000, 3000, 1000
 MAX_EVALUATIONS = 10_000_000
 MAX_GRADIENT_ENTRIES = 100_000_000  # evaluations x pulses: a checkpoint keeps every gradient
 MAX_DENSE_VARIABLES = 4000  # for the optimisers that keep a matrix of every pair of them
@@ -34,15 +32,15 @@ MAX_DENSE_VARIABLES = 4000  # for the optimisers that keep a matrix of every pai
 class Search:
     """Everything that decides a design. One `seed` gives one result, on any number of cores.
 
-    - `cost`: a `Cost` or a `ScannerCost`.
+    - `cost`: the paper's `Cost`, or the scanner's.
     - `space`: the limits. By default the paper's splines, or for `gradient` every pulse.
-    - `optimizer`: see docs/design.md. For a `ScannerCost`, `gradient` also orders the arms.
+    - `optimizer`: see docs/design.md. For the scanner, `gradient` also orders the interleaves.
     - `evaluations`: the whole budget, calibration included. docs/design.md has the defaults.
     - `start`: for `gradient` and `cmaes` to refine: a point of the space, or in the direct space a
       sequence. Otherwise starts are random.
     """
 
-    cost: Cost | ScannerCost = field(default_factory=Cost)
+    cost: CostFunction = field(default_factory=Cost)
     space: Space | None = None
     optimizer: str = "anisa"
     evaluations: int | None = None
@@ -62,16 +60,14 @@ class Search:
             check_limit("gradient entries (evaluations x pulses)", entries, MAX_GRADIENT_ENTRIES)
         elif self.optimizer in ("cmaes", "slsqp"):
             check_limit(f"variables for {self.optimizer}", space.kinds.size, MAX_DENSE_VARIABLES)
-        if isinstance(self.cost, ScannerCost):
-            check_count("the number of pulses for the scanner's cost", space.n_pulses, MIN_PULSES)
-            check_limit("pulses for the scanner's cost", space.n_pulses, MAX_PULSES)
-        if space.max_inversion_delay and not (gradient and isinstance(self.cost, ScannerCost)):
+        task = self._task()
+        if space.max_inversion_delay and not task.designs_delay:
             raise ValueError(
                 "only the gradient optimizer on the scanner model designs the inversion delay"
             )
         if self.start is not None:
             check_choice("optimizer for refining a start", self.optimizer, ("gradient", "cmaes"))
-            self._task().sequence(self._start)
+            task.sequence(self._start)
 
     @property
     def _start(self) -> Any:
@@ -83,18 +79,14 @@ class Search:
     def _budget(self) -> int:
         if self.evaluations is not None:
             return self.evaluations
-        if isinstance(self.cost, ScannerCost):
-            return SCANNER_BUDGET
-        return GRADIENT_BUDGET if self.optimizer == "gradient" else BUDGET
+        return self._task().budgets[self.optimizer == "gradient"]
 
     @property
     def _space(self) -> Space:
         return self.space or (Space(n_knots=None) if self.optimizer == "gradient" else Space())
 
     def _task(self) -> Task:
-        if isinstance(self.cost, ScannerCost):
-            return played_task(self.cost, self._space, self.optimizer)
-        return Task(self.cost, self._space)
+        return make_task(self.cost, self._space, self.optimizer)
 
     def settings(self) -> dict[str, Any]:
         """A JSON-ready description."""

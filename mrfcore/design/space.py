@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from mrfcore.limits import MAX_PULSES, check_limit
+from mrfcore._support.limits import MAX_PULSES, check_limit
+from mrfcore._support.values import Array, check_count, check_number, frozen, json_ready
 from mrfcore.physics.sequence import DEFAULT_TE, Sequence
-from mrfcore.values import Array, check_count, check_number, frozen, json_ready
 
 MIN_KNOT_GAP = 1e-6  # small enough to keep the overshoot that makes the paper's TR spikes
 
@@ -37,9 +37,9 @@ class Space:
     Flip angle and TR are each a spline of `n_knots`, clipped to the limits. With `n_knots=None`
     every pulse is free: the direct space. `min_flip_angle` and `max_flip_angle` are in radians, and
     `min_tr`, `max_tr` and `te` in seconds. With a `duration` in seconds, the TRs and the inversion
-    delay add up to it. `interleaf_order` is repeated along the sequence; None takes the arms in
-    order, or for a `ScannerCost` leaves them to the search. `inversion_delay` is in seconds, and a
-    `ScannerCost` designs it if there is a `max_inversion_delay`, in seconds too.
+    delay add up to it. `interleaf_order` is repeated along the sequence; None takes the interleaves
+    in order, or for the scanner leaves them to the search. `inversion_delay` is in seconds, and a
+    search for the scanner designs it if there is a `max_inversion_delay`, in seconds too.
     """
 
     n_pulses: int = 480

@@ -5,17 +5,30 @@ from typing import Any
 
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.cost.gradient import SmoothCost
 from mrfcore.cost.paper import Cost
+from mrfcore.cost.protocol import CostFunction
 from mrfcore.design.space import Space
 from mrfcore.optimizers import OPTIMIZERS, RELEASED
 from mrfcore.optimizers.objective import Optimizer
 from mrfcore.physics.sequence import Sequence
-from mrfcore.values import Array
+
+BUDGET, GRADIENT_BUDGET, SCANNER_BUDGET = 20_000, 3000, 1000
+
+
+def make_task(cost: CostFunction, space: Space, optimizer: str) -> "Task":
+    """The cost's own task if it has one, and else the flip angles and TRs of `space`."""
+    return cost.task(space, optimizer) if hasattr(cost, "task") else Task(cost, space)
 
 
 class Task:
-    """The flip angles and TRs of `space`, for `cost`."""
+    """The flip angles and TRs of `space`, for `cost`.
+
+    `budgets` are the default numbers of evaluations, without and with a gradient.
+    """
+
+    budgets, designs_delay = (BUDGET, GRADIENT_BUDGET), False
 
     def __init__(self, cost: Any, space: Space) -> None:
         self.cost, self.space, self.kinds = cost, space, space.kinds

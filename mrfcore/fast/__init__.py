@@ -1,1 +1,1 @@
-"""Quick twins of `physics`. Start at `matcher`, and read docs/fast.md for an overview."""
+"""Fast implementations of `physics`. Start at `matcher`, and read docs/fast.md for an overview."""

@@ -3,17 +3,21 @@
 Equation: a voxel's match is the unit atom c with the largest score |<c, z>|^2, for its series z.
 
 Idea: from a good start, the summit is within a window of 8 x 8 atoms, or a few windows on. A tile
-of 4 x 4 atoms fills the 16 lanes, and is interpolated from the nodes only when a climb reaches it.
-Atoms and scores are stored less the first basis vector's, as in `probes`.
+of 4 x 4 atoms fills one SIMD vector, and is interpolated from the nodes only when a climb reaches
+it. Atoms and scores are stored less the first basis vector's, as in `probes`.
 
-Slow twin: `physics.matching.match`.
+Reference implementation: `physics.matching.match`.
 """
 
 from bisect import bisect
 
 import numpy as np
 
-from mrfcore.fast.lanes import (
+from mrfcore._support.values import Array
+from mrfcore.fast.nodes import Nodes
+from mrfcore.fast.probes import NOWHERE
+from mrfcore.fast.projection import IMAGINARY_RANK, PAIR
+from mrfcore.fast.simd import (
     WIDTH,
     aligned,
     at_least,
@@ -30,12 +34,8 @@ from mrfcore.fast.lanes import (
     sqrt,
     store,
 )
-from mrfcore.fast.nodes import Nodes
-from mrfcore.fast.probes import NOWHERE
-from mrfcore.fast.projection import IMAGINARY_RANK, PAIR
 from mrfcore.fast.subspace import RANK
 from mrfcore.physics.tissues import Dictionary
-from mrfcore.values import Array
 
 SIDE = 4
 # A voxel whose T2 is RIDGE times too long lies on a ridge. Other summits can hide there between the
@@ -50,9 +50,9 @@ class Climber:
     def __init__(self, dictionary: Dictionary, nodes: Nodes) -> None:
         axes = np.array(dictionary.t1_axis), np.array(dictionary.t2_axis)
         n_rows, n_columns = (max(-(-axis.size // SIDE), 2) for axis in axes)
-        self._t2_axis, lane = dictionary.t2_axis, np.arange(WIDTH)
-        rows = SIDE * np.arange(n_rows)[:, None] + lane // SIDE
-        columns = SIDE * np.arange(n_columns)[:, None] + lane % SIDE
+        self._t2_axis, element = dictionary.t2_axis, np.arange(WIDTH)
+        rows = SIDE * np.arange(n_rows)[:, None] + element // SIDE
+        columns = SIDE * np.arange(n_columns)[:, None] + element % SIDE
         lengths = np.pad(dictionary.row_lengths, (0, 2 * SIDE))
         self._present = (columns < lengths[rows][:, None]).astype(np.float32)  # 0 where T2 > T1
         self._first_atoms = np.r_[0, np.cumsum(lengths)]  # of each row
@@ -186,13 +186,13 @@ def _climb_all(
 ) -> None:
     spare = MAX_ON_RIDGE
     for voxel in range(len(found)):
-        block, lane = voxel >> 4, voxel & 15
-        start = block * RANK * PAIR + lane
+        block, element = voxel >> 4, voxel & 15
+        start = block * RANK * PAIR + element
         best, rival, top, second = 0, -1, NOWHERE, NOWHERE
         peak, extra, ridge_row, ridge_column = 0, 0, 0, -1
         while True:
-            if peak < starts.shape[1] and starts[block, peak, 1, lane] >= 0:
-                i, j = int(starts[block, peak, 1, lane]), int(starts[block, peak, 2, lane])
+            if peak < starts.shape[1] and starts[block, peak, 1, element] >= 0:
+                i, j = int(starts[block, peak, 1, element]), int(starts[block, peak, 2, element])
                 peak += 1
             elif ridge_column >= ridge and extra < N_RIDGE_STARTS and spare:
                 extra += 1
@@ -216,5 +216,5 @@ def _climb_all(
         if rival >= 0:
             energy = np.float32(0)
             for k in range(RANK):
-                energy += series[block, k, 0, lane] ** 2 + series[block, k, 1, lane] ** 2
+                energy += series[block, k, 0, element] ** 2 + series[block, k, 1, element] ** 2
             gaps[voxel] = (top - second) / energy

@@ -5,9 +5,9 @@ angle phi of the voxel by phi. The signal is the mean of Mx + i My over phi.
 
 Idea: keep the Fourier coefficients over phi, F_k and Z_k, in place of 400 spins. At RF phase 0 they
 are real, the spoiler only renames F_k as F_k+1, and the signal is F_0. A short T2 needs few orders
-k. The 16 values of T1 run at once, one in each lane.
+k. The 16 values of T1 run at once, one in each vector element.
 
-Slow twin: `physics.spins.simulate`.
+Reference implementation: `physics.spins.simulate`.
 """
 
 import math
@@ -15,11 +15,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from mrfcore.fast.lanes import WIDTH, Lanes, aligned, kernel, load, maximum, splat, store, total
-from mrfcore.fast.threads import parallel_map
+from mrfcore._support.threads import parallel_map
+from mrfcore._support.values import Array
+from mrfcore.fast.simd import WIDTH, Vector, aligned, kernel, load, maximum, splat, store, total
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import first_mz
-from mrfcore.values import Array
 
 DECAY = 5.0  # drop a pathway once T2 decay alone has cut it to exp(-DECAY)
 # The paper's 400 isochromats cannot tell order k from k + 400. Wrapping in the same way gives the
@@ -84,7 +84,7 @@ def _decays(tr: Array, te: Array, rates: Array, out: Array) -> None:
 
 
 @kernel
-def _relaxed(x: Lanes) -> Lanes:
+def _relaxed(x: Vector) -> Vector:
     """1 - exp(-x) for x >= 0, by its series at x / 32 and five doublings."""
     x = maximum(x * (-1 / 32), splat(-0.6))
     y = x * (-1.0 - x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
@@ -103,7 +103,7 @@ def _origin(n: int, s: int) -> int:
 
 
 @kernel
-def _echo(tables: tuple, row: int, s: int, f: Lanes, z: Lanes, out: Array) -> tuple:
+def _echo(tables: tuple, row: int, s: int, f: Vector, z: Vector, out: Array) -> tuple:
     """F_0 and Z_0 after pulse s and its TR. The echo goes to `out`."""
     cos, sin, recoveries, decay, echo_decay, _, _ = tables
     tipped, recovery = f * cos[s] + z * sin[s], load(recoveries, s * WIDTH)
@@ -120,7 +120,7 @@ def _factors(tables: tuple, row: int, s: int) -> tuple:
 
 
 @kernel
-def _mix(factors: tuple, up: Lanes, down: Lanes, z: Lanes) -> tuple:
+def _mix(factors: tuple, up: Vector, down: Vector, z: Vector) -> tuple:
     """F_k, F_-k and Z_k after a pulse and its TR, for k > 0."""
     e2, ff, fz, zf, zz = factors
     both = up + down
@@ -130,7 +130,7 @@ def _mix(factors: tuple, up: Lanes, down: Lanes, z: Lanes) -> tuple:
 
 @kernel
 def _one_pulse(tables: tuple, row: int, s: int, states: Array, out: Array, tape: Array) -> None:
-    """Play pulse s. Unless `tape` is empty, it gets the states that the pulse met."""
+    """Apply pulse s. Unless `tape` is empty, it gets the states that the pulse met."""
     o, top = _origin(len(out), s), min(tables[-1][row], s, len(out) - 1 - s) * WIDTH
     if top == MAX_ORDER * WIDTH:
         store(states, o - top, load(states, o + top))
@@ -152,7 +152,7 @@ def _one_pulse(tables: tuple, row: int, s: int, states: Array, out: Array, tape:
 
 @kernel
 def _two_pulses(tables: tuple, row: int, s: int, states: Array, out: Array) -> None:
-    """Play pulses s and s + 1 in one sweep, which halves the stores that limit the speed.
+    """Apply pulses s and s + 1 in one sweep, which halves the stores that limit the speed.
 
     The second pulse trails the first by one order, and takes the first's results from registers.
     """

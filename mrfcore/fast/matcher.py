@@ -6,7 +6,7 @@ Idea: simulate a few atoms (`nodes`, `epg`), compress them (`subspace`), put eac
 subspace (`projection`), search it (`probes`, `climb`), and check the voxels that matter most
 (`recount`). Voxels are independent, so the threads share them out in chunks.
 
-Slow twin: `physics.matching.folded_dictionary` and `match`.
+Reference implementation: `physics.matching.folded_dictionary` and `match`.
 """
 
 import operator
@@ -16,18 +16,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mrfcore._support.threads import Once, parallel_map
+from mrfcore._support.values import Array
 from mrfcore.fast import recount
 from mrfcore.fast.climb import Climber
 from mrfcore.fast.epg import PhaseGraph
-from mrfcore.fast.lanes import WIDTH
 from mrfcore.fast.nodes import Nodes
 from mrfcore.fast.probes import Probes
 from mrfcore.fast.projection import fold, fold_backward, project
+from mrfcore.fast.simd import WIDTH
 from mrfcore.fast.subspace import Compressor
-from mrfcore.fast.threads import Once, parallel_map
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.tissues import Dictionary, Tissue, relaxation_times
-from mrfcore.values import Array
 
 CHUNK = 128  # the most blocks of 16 voxels in one item of work, which then stays in the cache
 
@@ -67,7 +67,7 @@ class Compressed:
     """One sequence's dictionary, which all scenes share. Rows are as in `Nodes.simulate`."""
 
     graph: PhaseGraph | None
-    arms: Array  # (n_pulses,)
+    interleaves: Array  # (n_pulses,)
     echo_decay: Array  # (n_tissues,): in the shortest TE
     tissue_rows: Array  # (n_rows, 3 n_tissues): `jacobians`, before that decay
     basis: Array  # (n_rows, SHARED_RANK)
@@ -77,7 +77,7 @@ class Compressed:
     @property
     def jacobians(self) -> Array:
         """(n_tissues, 3, n_pulses): see `Nodes.jacobian_weights`."""
-        n, rows = len(self.arms), self.tissue_rows.T.astype(np.float64, order="C")
+        n, rows = len(self.interleaves), self.tissue_rows.T.astype(np.float64, order="C")
         by_pulse = rows if rows.shape[1] == n else rows[:, :n] + 1j * rows[:, n:]
         return by_pulse.reshape(-1, 3, n) * self.echo_decay[:, None, None]
 
@@ -101,13 +101,13 @@ class Matcher:
 
     def compress(self, sequence: Sequence) -> Compressed:
         """Simulate the sequence's dictionary, and find its bases."""
-        arms = sequence.arms(self.n_interleaves)
+        interleaves = sequence.interleaves(self.n_interleaves)
         signals, graph = self.nodes.simulate(sequence)
         basis, coefficients, rows = self._compressor.shared(signals)
         # The nodes leave out the decay during the shortest TE, which differs between tissues.
         echo_decay = np.exp(-sequence.te.min() / self._times[:, 1])
         tissue_signals = rows[:, ::3] * echo_decay.astype(np.float32)
-        folded = fold(basis, tissue_signals, arms, self.n_interleaves)
+        folded = fold(basis, tissue_signals, interleaves, self.n_interleaves)
 
         def subspace(tissue: int) -> Subspace:
             rows = folded.reshape(-1, folded.shape[2])
@@ -116,11 +116,11 @@ class Matcher:
             return Subspace(rotation, own, rows.reshape(*folded.shape[:2], -1), *searched)
 
         def full() -> tuple[Array, Array]:
-            folded_nodes = fold(signals, tissue_signals, arms, self.n_interleaves)
+            folded_nodes = fold(signals, tissue_signals, interleaves, self.n_interleaves)
             return folded_nodes, self._recounter.scales(coefficients)
 
         subspaces = [Once(partial(subspace, tissue)) for tissue in range(len(self.tissues))]
-        return Compressed(graph, arms, echo_decay, rows, basis, subspaces, Once(full))
+        return Compressed(graph, interleaves, echo_decay, rows, basis, subspaces, Once(full))
 
     def search(
         self,
@@ -148,7 +148,7 @@ class Matcher:
         """
         subspace, signals = compressed.subspaces[tissue](), compressed.jacobians[:, 0]
         basis = compressed.basis @ subspace.rotation
-        by_basis, by_signals = fold_backward(by_folded, basis, signals, compressed.arms)
+        by_basis, by_signals = fold_backward(by_folded, basis, signals, compressed.interleaves)
         # The basis turns with the signals too. Only a change out of its own span matters, since a
         # rotation within the span cannot alter a match.
         outwards = by_basis - basis @ (basis.T @ by_basis)

@@ -6,7 +6,7 @@ Idea: d is smooth in log T1 and log T2, so it is simulated on 16 x 14 Chebyshev 
 d(T1, T2) = sum_ij u_i(T1) v_j(T2) d_ij. The weights u and v do not depend on the sequence. Anything
 linear in d, such as its inner product with a voxel, is interpolated by the same weights.
 
-Slow twin: `physics.matching.unit_atoms`.
+Reference implementation: `physics.matching.unit_atoms`.
 """
 
 from dataclasses import replace
@@ -14,13 +14,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrfcore.chebyshev import Axis
+from mrfcore._support.chebyshev import Axis
+from mrfcore._support.values import Array
 from mrfcore.fast.epg import PhaseGraph
-from mrfcore.fast.lanes import WIDTH
+from mrfcore.fast.simd import WIDTH
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import simulate
 from mrfcore.physics.tissues import Dictionary, Tissue, relaxation_times
-from mrfcore.values import Array
 
 N_T2_NODES = 14
 

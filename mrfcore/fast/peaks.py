@@ -2,60 +2,67 @@
 
 Equation: a voxel's match maximises f(x) = log |<d(x), z>| - log |d(x)|, so it solves grad f = 0.
 
-Idea: one Newton step from the best atom solves that, given the `jets` of d and of <d, z>.
+Idea: one Newton step from the best atom solves that, given the `derivatives` of d and of <d, z>.
 Differentiating the equation, and not the search, gives the match's derivative.
 
-Slow twin: `physics.matching.match` on an ever finer grid, and finite differences.
+Reference implementation: `physics.matching.match` on an ever finer grid, and finite differences.
 """
 
 import numpy as np
 
-from mrfcore.compiled import compiled
-from mrfcore.values import Array
+from mrfcore._support.compiled import compiled
+from mrfcore._support.values import Array
 
 _compile = compiled(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
 
 
 @_compile
-def newton(inner: Array, jets: Array, atoms: Array, low: Array, high: Array) -> tuple:
+def newton(inner: Array, derivatives: Array, atoms: Array, low: Array, high: Array) -> tuple:
     """(n_pairs, 3): the step (dx1, dx2) to each pair's summit, and f there. Then a record.
 
-    `inner` is (n_pairs, 6, 2). `atoms` gives each pair's row in `jets`, and in the (n_atoms, 2)
-    bounds on the step, `low` and `high`.
+    `inner` is (n_pairs, 6, 2). `atoms` gives each pair's row in `derivatives`, and in the (n_atoms,
+    2) bounds on the step, `low` and `high`.
     """
-    log_inner, log_jets = _log_length(inner), _log_length(jets)
+    log_inner, log_derivatives = _log_length(inner), _log_length(derivatives)
     f = np.empty_like(log_inner)
     for i in range(len(f)):
         for m in range(6):
-            f[i, m] = log_inner[i, m] - log_jets[atoms[i], m]
+            f[i, m] = log_inner[i, m] - log_derivatives[atoms[i], m]
     tops = _summits(f, atoms, low, high)
-    return tops, (inner, jets, atoms, low, high, log_inner, log_jets, f, tops)
+    return tops, (inner, derivatives, atoms, low, high, log_inner, log_derivatives, f, tops)
 
 
 @_compile
 def newton_backward(upstream: Array, record: tuple) -> tuple[Array, Array]:
-    """d/d(inner) and d/d(jets), given d/d(the result of `newton`) and its record."""
-    inner, jets, atoms, low, high, log_inner, log_jets, f, tops = record
-    by_f, by_log_jets = _summits_backward(upstream, f, atoms, low, high, tops), 0 * log_jets
+    """d/d(inner) and d/d(derivatives), given d/d(the result of `newton`) and its record."""
+    inner, derivatives, atoms, low, high, log_inner, log_derivatives, f, tops = record
+    by_f, by_log_derivatives = (
+        _summits_backward(upstream, f, atoms, low, high, tops),
+        0 * log_derivatives,
+    )
     for i in range(len(f)):
         for m in range(6):
-            by_log_jets[atoms[i], m] -= by_f[i, m]
+            by_log_derivatives[atoms[i], m] -= by_f[i, m]
     by_inner = _log_length_backward(by_f, inner, log_inner)
-    return by_inner, _log_length_backward(by_log_jets, jets, log_jets)
+    return by_inner, _log_length_backward(by_log_derivatives, derivatives, log_derivatives)
 
 
 @_compile
-def _log_length(jets: Array) -> Array:
-    """(n, 6): the jet of log |v|, from (n, 6, width) jets of vectors v."""
-    out = np.empty((len(jets), 6))
-    for i in range(len(jets)):
+def _log_length(derivatives: Array) -> Array:
+    """(n, 6): the jet of log |v|, from (n, 6, width) derivatives of vectors v."""
+    out = np.empty((len(derivatives), 6))
+    for i in range(len(derivatives)):
         n, n1, n2, n11, n12, n22 = 1e-60, 0.0, 0.0, 0.0, 0.0, 0.0
-        for k in range(jets.shape[2]):
-            v, v1, v2 = float(jets[i, 0, k]), float(jets[i, 1, k]), float(jets[i, 2, k])
+        for k in range(derivatives.shape[2]):
+            v, v1, v2 = (
+                float(derivatives[i, 0, k]),
+                float(derivatives[i, 1, k]),
+                float(derivatives[i, 2, k]),
+            )
             n, n1, n2 = n + v * v, n1 + v * v1, n2 + v * v2
-            n11 += v1 * v1 + v * jets[i, 3, k]
-            n12 += v1 * v2 + v * jets[i, 4, k]
-            n22 += v2 * v2 + v * jets[i, 5, k]
+            n11 += v1 * v1 + v * derivatives[i, 3, k]
+            n12 += v1 * v2 + v * derivatives[i, 4, k]
+            n22 += v2 * v2 + v * derivatives[i, 5, k]
         r = 1 / n
         g1, g2 = n1 * r, n2 * r
         out[i, 0], out[i, 1], out[i, 2] = 0.5 * np.log(n), g1, g2
@@ -65,19 +72,21 @@ def _log_length(jets: Array) -> Array:
 
 
 @_compile
-def _log_length_backward(upstream: Array, jets: Array, logs: Array) -> Array:
-    """d/d(jets), given d/d(logs) for `logs = _log_length(jets)`."""
-    out = np.empty_like(jets)
-    for i in range(len(jets)):
+def _log_length_backward(upstream: Array, derivatives: Array, logs: Array) -> Array:
+    """d/d(derivatives), given d/d(logs) for `logs = _log_length(derivatives)`."""
+    out = np.empty_like(derivatives)
+    for i in range(len(derivatives)):
         r, g1, g2 = np.exp(-2 * logs[i, 0]), logs[i, 1], logs[i, 2]
         b11, b12, b22 = upstream[i, 3], upstream[i, 4], upstream[i, 5]
         b1 = upstream[i, 1] - 4 * b11 * g1 - 2 * b12 * g2
         b2 = upstream[i, 2] - 4 * b22 * g2 - 2 * b12 * g1
         b = upstream[i, 0] - 2 * (b1 * g1 + b2 * g2 + b11 * (logs[i, 3] + 2 * g1 * g1))
         b -= 2 * (b12 * (logs[i, 4] + 2 * g1 * g2) + b22 * (logs[i, 5] + 2 * g2 * g2))
-        for k in range(jets.shape[2]):
-            v, v1, v2 = jets[i, 0, k], jets[i, 1, k], jets[i, 2, k]
-            second = b11 * jets[i, 3, k] + b12 * jets[i, 4, k] + b22 * jets[i, 5, k]
+        for k in range(derivatives.shape[2]):
+            v, v1, v2 = derivatives[i, 0, k], derivatives[i, 1, k], derivatives[i, 2, k]
+            second = (
+                b11 * derivatives[i, 3, k] + b12 * derivatives[i, 4, k] + b22 * derivatives[i, 5, k]
+            )
             out[i, 0, k] = r * (b * v + b1 * v1 + b2 * v2 + second)
             out[i, 1, k] = r * (b1 * v + 2 * b11 * v1 + b12 * v2)
             out[i, 2, k] = r * (b2 * v + 2 * b22 * v2 + b12 * v1)

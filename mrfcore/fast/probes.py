@@ -9,15 +9,18 @@ the true tissue alone would miss far peaks, and an optimiser would find that bli
 Each atom is stored less the first basis vector, which is the tissue's own signal, and each score
 less that vector's. Neighbouring atoms of CSF differ by 1e-7, which single precision would lose.
 
-Slow twin: `physics.matching.match`.
+Reference implementation: `physics.matching.match`.
 """
 
 import numpy as np
 
-from mrfcore.compiled import compiled
-from mrfcore.fast.lanes import (
+from mrfcore._support.compiled import compiled
+from mrfcore._support.values import Array
+from mrfcore.fast.nodes import Nodes
+from mrfcore.fast.projection import PAIR
+from mrfcore.fast.simd import (
     WIDTH,
-    Lanes,
+    Vector,
     aligned,
     at_least,
     if_at_least,
@@ -28,11 +31,8 @@ from mrfcore.fast.lanes import (
     splat,
     store,
 )
-from mrfcore.fast.nodes import Nodes
-from mrfcore.fast.projection import PAIR
 from mrfcore.fast.subspace import RANK
 from mrfcore.physics.tissues import Dictionary, Tissue
-from mrfcore.values import Array
 
 # The coarse grid, as steps in log T from the tissue's own T1 and T2. It is denser above them,
 # where a ridge runs out to long T2 and a missed summit moves the cost most.
@@ -129,7 +129,7 @@ def _atoms(weights: Array, coefficients: Array, neighbours: Array) -> tuple[Arra
 
 
 @kernel
-def _score(series: Array, start: int, vectors: Array, cells: Array, scores: Array) -> Lanes:
+def _score(series: Array, start: int, vectors: Array, cells: Array, scores: Array) -> Vector:
     """Score the block of voxels at `start` against every probe, and return the highest scores."""
     x2, y2, top = 2.0 * load(series, start), 2.0 * load(series, start + WIDTH), splat(NOWHERE)
     for p in range(0, len(vectors), 4):
@@ -150,7 +150,7 @@ def _score(series: Array, start: int, vectors: Array, cells: Array, scores: Arra
 
 
 @kernel
-def _vertex(scores: Array, places: Array, cell: int, step: int, axis: int) -> Lanes:
+def _vertex(scores: Array, places: Array, cell: int, step: int, axis: int) -> Vector:
     """The top of the parabola through a probe and its two neighbours along one axis."""
     here, centre = load(scores, cell * WIDTH), places[cell, axis]
     if min(places[cell - step, axis], places[cell + step, axis]) < 0:
@@ -164,7 +164,7 @@ def _vertex(scores: Array, places: Array, cell: int, step: int, axis: int) -> La
 
 @kernel
 def _insert(out: Array, start: int, peak: tuple) -> None:
-    """In each lane, sort a peak's (height, row, column) into the list at `start`."""
+    """In each vector element, sort a peak's (height, row, column) into the list at `start`."""
     height, row, column = peak
     for at in range(start, start + N_STARTS * 3 * WIDTH, 3 * WIDTH):
         old, old_row, old_column = load(out, at), load(out, at + WIDTH), load(out, at + PAIR)

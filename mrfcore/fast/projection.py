@@ -1,21 +1,22 @@
 """Every voxel's series in a subspace, straight from the responses.
 
-Equation: a voxel's series is y(s) = sum_t U[t, arm(s)] m_t(s), over the tissues t, and what is
-wanted is its inner product with each basis vector b.
+Equation: a voxel's series is y(s) = sum_t U[t, interleaf(s)] m_t(s), over the tissues t, and what
+is wanted is its inner product with each basis vector b.
 
-Idea: fold b first, F[t, j] = sum of conj(b(s)) m_t(s) over the pulses s of arm j. Then
-<b, y> = sum U F has 3 x 48 terms, whatever the number of pulses. Sixteen voxels make a block, one
-in each lane. A voxel's overall phase cannot change its match, so each is turned to be nearly real.
-Its small imaginary part then enters a score only squared, and needs fewer dimensions.
+Idea: fold b first, F[t, j] = sum of conj(b(s)) m_t(s) over the pulses s of interleaf j. Then <b, y>
+= sum U F has 3 x 48 terms, whatever the number of pulses. Sixteen voxels make a block, one in each
+vector element. A voxel's overall phase cannot change its match, so each is turned to be nearly
+real. Its small imaginary part then enters a score only squared, and needs fewer dimensions.
 
-Slow twin: `physics.matching.fold`.
+Reference implementation: `physics.matching.fold`.
 """
 
 import numpy as np
 
-from mrfcore.fast.lanes import (
+from mrfcore._support.values import Array
+from mrfcore.fast.simd import (
     WIDTH,
-    Lanes,
+    Vector,
     aligned,
     kernel,
     load,
@@ -26,7 +27,6 @@ from mrfcore.fast.lanes import (
     total,
 )
 from mrfcore.fast.subspace import RANK
-from mrfcore.values import Array
 
 PAIR = 2 * WIDTH  # the real parts of 16 voxels, then their imaginary parts
 IMAGINARY_RANK = 16  # the dimensions that the imaginary part keeps: RANK less a multiple of 8
@@ -44,31 +44,36 @@ def pack(responses: Array) -> Array:
     return packed
 
 
-def fold(vectors: Array, tissue_signals: Array, arms: Array, n_interleaves: int) -> Array:
+def fold(vectors: Array, tissue_signals: Array, interleaves: Array, n_interleaves: int) -> Array:
     """F for each column of `vectors`, as (n_parts, n_terms, n_vectors).
 
     `vectors` is (n_rows, a multiple of 16) and `tissue_signals` (n_rows, n_tissues), with rows as
     in `Nodes.simulate`. F has a real part, and with RF phase an imaginary part too.
     """
-    n = len(arms)
+    n = len(interleaves)
     folded = aligned(len(vectors) // n, tissue_signals.shape[1] * n_interleaves, vectors.shape[1])
     folded[:] = 0
-    _fold(vectors, tissue_signals, arms, folded[0])
+    _fold(vectors, tissue_signals, interleaves, folded[0])
     if len(folded) == 2:
-        _fold(vectors, np.concatenate([tissue_signals[n:], -tissue_signals[:n]]), arms, folded[1])
+        _fold(
+            vectors,
+            np.concatenate([tissue_signals[n:], -tissue_signals[:n]]),
+            interleaves,
+            folded[1],
+        )
     return folded
 
 
 def fold_backward(
-    upstream: Array, vectors: Array, tissue_signals: Array, arms: Array
+    upstream: Array, vectors: Array, tissue_signals: Array, interleaves: Array
 ) -> tuple[Array, Array]:
     """Turn (n_terms, n_vectors) d/dF into d/d(vectors) and d/d(tissue_signals), at RF phase 0.
 
     Here `tissue_signals` is (n_tissues, n_pulses).
     """
     by_vectors, by_signals = np.zeros(vectors.shape), np.empty(tissue_signals.shape)
-    for t, by_arm in enumerate(np.split(upstream, len(tissue_signals))):
-        by_pulse = by_arm[arms]
+    for t, by_interleaf in enumerate(np.split(upstream, len(tissue_signals))):
+        by_pulse = by_interleaf[interleaves]
         by_vectors += by_pulse * tissue_signals[t, :, None]
         by_signals[t] = np.vecdot(by_pulse, vectors)
     return by_vectors, by_signals
@@ -98,12 +103,12 @@ def project_backward(packed: Array, upstream: Array) -> Array:
 
 
 @kernel
-def _fold(vectors: Array, tissue_signals: Array, arms: Array, out: Array) -> None:
+def _fold(vectors: Array, tissue_signals: Array, interleaves: Array, out: Array) -> None:
     n_interleaves, width = len(out) // tissue_signals.shape[1], vectors.shape[1]
     for row in range(len(vectors)):
-        arm = arms[row if row < len(arms) else row - len(arms)]
+        interleaf = interleaves[row if row < len(interleaves) else row - len(interleaves)]
         for t in range(tissue_signals.shape[1]):
-            at, signal = (t * n_interleaves + arm) * width, tissue_signals[row, t]
+            at, signal = (t * n_interleaves + interleaf) * width, tissue_signals[row, t]
             for k in range(0, width, WIDTH):
                 store(out, at + k, load(out, at + k) + signal * load(vectors, row * width + k))
 
@@ -181,6 +186,6 @@ def _correlate(packed: Array, upstream: Array, sums: Array, out: Array) -> None:
 
 
 @kernel
-def _add(sums: Array, at: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+def _add(sums: Array, at: int, a: Vector, b: Vector, c: Vector, d: Vector) -> None:
     for i, value in enumerate((a, b, c, d)):
         store(sums, at + i * WIDTH, load(sums, at + i * WIDTH) + value)

@@ -6,14 +6,16 @@ Idea: one voxel that lands on a far atom can hold most of its tissue's squared e
 are where the tissue's subspace is weakest. Such voxels meet every node without a subspace, and
 those inner products are interpolated to every atom.
 
-Slow twin: `physics.matching.match`.
+Reference implementation: `physics.matching.match`.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from mrfcore.fast.lanes import (
+from mrfcore._support.values import Array
+from mrfcore.fast.nodes import Nodes
+from mrfcore.fast.simd import (
     WIDTH,
     aligned,
     at_least,
@@ -26,9 +28,7 @@ from mrfcore.fast.lanes import (
     splat,
     store,
 )
-from mrfcore.fast.nodes import Nodes
 from mrfcore.physics.tissues import Dictionary
-from mrfcore.values import Array
 
 # A voxel's stake is the part of its tissue's squared error that is in doubt. That is what a jump to
 # a close rival would change, or else what a step to a neighbouring atom would.
@@ -57,7 +57,7 @@ def settle(
 
 
 class Recounter:
-    """Interpolation to every atom, with 16 values of T1 in the lanes."""
+    """Interpolation to every atom, with 16 values of T1 in one SIMD vector."""
 
     def __init__(self, dictionary: Dictionary, nodes: Nodes) -> None:
         lengths = np.pad(dictionary.row_lengths, (0, -len(dictionary.t1_axis) % WIDTH))

@@ -5,20 +5,20 @@ Equation: the mean over voxels of (matched T - true T)^2, for T1 and T2.
 Idea: match between the atoms (`peaks`), and share a voxel with two peaks between them by a logistic
 function of their gap. That turns each jump of a match into a slope that a search can feel.
 
-Slow twin: the `systematic` errors of `cost.paper.Cost`, and finite differences.
+Reference implementation: the `systematic` errors of `cost.paper.Cost`, and finite differences.
 """
 
 import numpy as np
 
-from mrfcore.compiled import compiled
-from mrfcore.fast import jets, peaks
-from mrfcore.fast.lanes import WIDTH, aligned
+from mrfcore._support.compiled import compiled
+from mrfcore._support.threads import parallel_map
+from mrfcore._support.values import Array
+from mrfcore.fast import derivatives, peaks
 from mrfcore.fast.matcher import Compressed, Matcher, Voxels
 from mrfcore.fast.projection import project_backward
+from mrfcore.fast.simd import WIDTH, aligned
 from mrfcore.fast.subspace import RANK
-from mrfcore.fast.threads import parallel_map
 from mrfcore.physics.tissues import relaxation_times
-from mrfcore.values import Array
 
 REACH = 0.3  # how far in log T a match may move from its best atom
 TRUSTED = 0.08  # ...and how far before the jet is taken again, nearer the summit
@@ -46,11 +46,11 @@ class Grid:
         self.cells = np.flatnonzero(np.arange(len(self.x2)) < dictionary.row_lengths[:, None])
 
     def along_t2(self, compressed: Compressed, tissue: int) -> Array:
-        """What `jets.atom_jets` takes, in one tissue's subspace."""
+        """What `derivatives.atom_jets` takes, in one tissue's subspace."""
         coefficients = compressed.subspaces[tissue]().coefficients
-        padded = np.zeros((len(coefficients), jets.PADDED), np.float32)
+        padded = np.zeros((len(coefficients), derivatives.PADDED), np.float32)
         padded[:, :RANK] = coefficients
-        out = aligned(len(self.weights2), WIDTH * jets.PADDED)
+        out = aligned(len(self.weights2), WIDTH * derivatives.PADDED)
         return np.matmul(self.weights2, padded.reshape(self.weights2.shape[1], -1), out=out)
 
 
@@ -59,13 +59,13 @@ class SmoothMatch:
 
     def __init__(self, grid: Grid, compressed: Compressed, along_t2: Array, voxels: Voxels) -> None:
         self._grid, self._group, self._along_t2, count = grid, voxels, along_t2, voxels.count
-        self._series = aligned(count, 2, jets.PADDED)
+        self._series = aligned(count, 2, derivatives.PADDED)
         found, gaps = np.empty((count, 2), np.int32), np.empty(count, np.float32)
 
         def search(chunk: tuple[slice, Voxels]) -> None:
             part, some = chunk
             series = grid.matcher.search(compressed, some, SLACK, True, (found[part], gaps[part]))
-            jets.to_rows(series, self._series[part])
+            derivatives.to_rows(series, self._series[part])
 
         parallel_map(search, voxels.chunks)
         # Pairs of a voxel and an atom: every voxel's best, then the rivals of those that have one.
@@ -78,7 +78,7 @@ class SmoothMatch:
                 break
             self._refine(_nearest_cells(self._places, self._atoms, self._tops, grid.x1, grid.x2))
         self._times, self._shares, self._scales = _share(
-            self._tops, self._jets, self._x, self._atoms, contested
+            self._tops, self._derivatives, self._x, self._atoms, contested
         )
         errors = self._times - grid.truths[voxels.tissue]
         self.mean_square = self._shares @ (errors * errors) / count
@@ -88,31 +88,37 @@ class SmoothMatch:
         grid = self._grid
         used, self._atoms = _distinct(cells, grid.x1.size * grid.x2.size)
         self._places = np.divmod(used, len(grid.x2))
-        self._jets = aligned(len(used), 6, jets.PADDED)
-        jets.atom_jets(self._along_t2, grid.weights1, *self._places, self._jets)
+        self._derivatives = aligned(len(used), 6, derivatives.PADDED)
+        derivatives.atom_derivatives(
+            self._along_t2, grid.weights1, *self._places, self._derivatives
+        )
         inner = np.empty((len(cells), 6, 2), np.float32)
-        jets.inner_jets(self._series, self._voxels, self._jets, self._atoms, inner)
+        derivatives.inner_derivatives(
+            self._series, self._voxels, self._derivatives, self._atoms, inner
+        )
         self._x = np.column_stack([grid.x1[self._places[0]], grid.x2[self._places[1]]])
         low = np.maximum((grid.x1[0], grid.x2[0]) - self._x, -REACH)
         high = np.minimum((grid.x1[-1], grid.x2[-1]) - self._x, REACH)
-        self._tops, self._record = peaks.newton(inner, self._jets, self._atoms, low, high)
+        self._tops, self._record = peaks.newton(inner, self._derivatives, self._atoms, low, high)
 
     def backward(self, upstream: Array) -> tuple[Array, Array]:
         """Turn d/d(mean_square) into d/d(coefficients) and d/d(folded) of the `Subspace`."""
         grid, count = self._grid, self._group.count
         shared = self._times, self._shares, self._scales, self._voxels[count:]
         by_tops = _share_backward(upstream / count, grid.truths[self._group.tissue], *shared)
-        by_inner, by_jets = peaks.newton_backward(by_tops, self._record)
+        by_inner, by_derivatives = peaks.newton_backward(by_tops, self._record)
         by_series, by_along_t2 = aligned(*self._series.shape), aligned(*self._along_t2.shape)
-        pairs = self._series, self._voxels, self._jets, self._atoms
-        jets.inner_jets_backward(by_inner, *pairs, by_series, by_jets)
-        jets.atom_jets_backward(by_jets, grid.weights1, *self._places, by_along_t2)
-        by_coefficients = (grid.weights2.T @ by_along_t2).reshape(-1, jets.PADDED)
+        pairs = self._series, self._voxels, self._derivatives, self._atoms
+        derivatives.inner_derivatives_backward(by_inner, *pairs, by_series, by_derivatives)
+        derivatives.atom_derivatives_backward(
+            by_derivatives, grid.weights1, *self._places, by_along_t2
+        )
+        by_coefficients = (grid.weights2.T @ by_along_t2).reshape(-1, derivatives.PADDED)
 
         def unproject(chunk: tuple[slice, Voxels]) -> Array:
             part, some = chunk
             blocks = aligned(len(some.packed), RANK, 2, WIDTH)
-            jets.to_blocks(by_series[part], blocks)
+            derivatives.to_blocks(by_series[part], blocks)
             return project_backward(some.packed, blocks)
 
         by_folded = np.sum(parallel_map(unproject, self._group.chunks), axis=0)
@@ -146,7 +152,7 @@ def _nearest_cells(places: tuple, atoms: Array, tops: Array, x1: Array, x2: Arra
 
 
 @compiled(error_model="numpy")
-def _share(tops: Array, jets: Array, x: Array, atoms: Array, contested: Array) -> tuple:
+def _share(tops: Array, derivatives: Array, x: Array, atoms: Array, contested: Array) -> tuple:
     """exp(x) at each pair's summit, the pair's share of its voxel, and each rival's softness."""
     times, shares, scales = np.empty((len(tops), 2)), np.ones(len(tops)), np.empty(len(contested))
     for pair in range(len(tops)):
@@ -154,8 +160,11 @@ def _share(tops: Array, jets: Array, x: Array, atoms: Array, contested: Array) -
             times[pair, axis] = np.exp(x[atoms[pair], axis] + tops[pair, axis])
     for i, best in enumerate(contested):
         rival, ab, aa, bb = len(tops) - len(contested) + i, 0.0, 1e-60, 1e-60
-        for k in range(jets.shape[2]):
-            a, b = np.float64(jets[atoms[best], 0, k]), np.float64(jets[atoms[rival], 0, k])
+        for k in range(derivatives.shape[2]):
+            a, b = (
+                np.float64(derivatives[atoms[best], 0, k]),
+                np.float64(derivatives[atoms[rival], 0, k]),
+            )
             ab, aa, bb = ab + a * b, aa + a * a, bb + b * b
         scales[i] = SOFTNESS * (1 - ab * ab / (aa * bb)) + 1e-6
         shares[rival] = 1 / (1 + np.exp((tops[best, 2] - tops[rival, 2]) / scales[i]))

@@ -6,17 +6,17 @@ Idea: the atoms lie close to a subspace with an orthonormal basis B, so d = B c,
 <c, B^T y> and |d| is |c|. First 32 dimensions that hold every atom are found, and within them the
 24 principal components of the atoms that each tissue's voxels might match.
 
-Slow twin: `physics.matching.unit_atoms`, which keeps one dimension a pulse.
+Reference implementation: `physics.matching.unit_atoms`, which keeps one dimension a pulse.
 """
 
 import numpy as np
 
-from mrfcore.compiled import compiled
+from mrfcore._support.compiled import compiled
+from mrfcore._support.threads import parallel_map
+from mrfcore._support.values import Array
 from mrfcore.fast.nodes import Nodes
-from mrfcore.fast.threads import parallel_map
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.tissues import Tissue
-from mrfcore.values import Array
 
 SHARED_RANK = 32
 RANK = 24  # a multiple of 4. At 20, the errors of the cost are half as large again

@@ -1,1 +1,1 @@
-"""Reading and writing files."""
+"""Schedules, trajectories and images, with a folder for each kind of file that is read."""

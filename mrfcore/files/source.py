@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mrfcore.files.atomic import PathLike
-from mrfcore.limits import MAX_FILE_BYTES, MAX_UNZIPPED_BYTES, check_limit
-from mrfcore.values import Array
+from mrfcore._support.atomic import PathLike
+from mrfcore._support.limits import MAX_FILE_BYTES, MAX_UNZIPPED_BYTES, check_limit
+from mrfcore._support.values import Array
 
 MAX_MEMBERS = 10_000
 _SIGNATURES = {

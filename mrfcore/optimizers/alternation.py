@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.optimizers.descent import Stage, adam, smoother
 from mrfcore.optimizers.objective import Objective
-from mrfcore.values import Array
 
 STAGES = (Stage(20, 0.1, 0.36, 60), Stage(6, 0.07, 0.26, 120), Stage(2, 0.06, 0.38, 10**9))
 ROUNDS = 3  # of the last stage, each of which ends with a new order

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.optimizers.objective import Objective
-from mrfcore.values import Array
 
 SCALES = 0.03 * np.exp(-2.0 * np.arange(1, 5))
 TRIALS = 499  # for each scale and type of variable

@@ -11,8 +11,8 @@ from scipy.interpolate import BSpline
 from scipy.optimize import Bounds, minimize
 from scipy.sparse import csr_array, eye_array
 
+from mrfcore._support.values import Array
 from mrfcore.optimizers.objective import Objective
-from mrfcore.values import Array
 
 
 class Stage(NamedTuple):

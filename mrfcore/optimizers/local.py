@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
+from mrfcore._support.values import Array
 from mrfcore.optimizers.objective import Objective
-from mrfcore.values import Array
 
 # Matching makes the cost a fine staircase. At SciPy's default step of 1e-8 it looks flat, and both
 # optimisers stop where they start. Of 3e-4, 3e-3 and 3e-2, the last was best or near it for both.

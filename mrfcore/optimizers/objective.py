@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from mrfcore.values import Array, frozen
+from mrfcore._support.values import Array, frozen
 
 # Stands in for an infinite or undefined value, so that differences stay finite.
 HUGE = 1e12

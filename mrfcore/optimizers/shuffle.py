@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mrfcore.compiled import compiled
-from mrfcore.values import Array
+from mrfcore._support.compiled import compiled
+from mrfcore._support.values import Array
 
 _COOLING = 0.02  # the last temperature over the first
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.optimizers.objective import Objective
-from mrfcore.values import Array
 
 POPULATION = 20
 # The paper's moves shrink from 0.1 of a variable's range to about 1e-4, by a schedule that it does

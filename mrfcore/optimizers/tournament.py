@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.optimizers.descent import smoother
 from mrfcore.optimizers.objective import Objective
 from mrfcore.optimizers.whitening import whitened_adam
-from mrfcore.values import Array
 
 
 class Round(NamedTuple):

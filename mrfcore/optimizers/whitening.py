@@ -6,9 +6,9 @@ Here each of those gets a step size of its own, so the step in all others can be
 
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.optimizers.descent import log_gradient, smoother
 from mrfcore.optimizers.objective import Objective
-from mrfcore.values import Array
 
 RANK = 128  # the most principal axes
 REFRESH = 10  # steps between updates of the axes

@@ -7,8 +7,8 @@ from importlib.resources import files
 import numpy as np
 from scipy import ndimage
 
+from mrfcore._support.values import Array, check_choice, frozen
 from mrfcore.physics.spiral import FIELD_OF_VIEW, MATRIX, check_matrix
-from mrfcore.values import Array, check_choice, frozen
 
 DEFAULT_SLICE = "icbm90"
 

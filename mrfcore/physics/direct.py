@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from threadpoolctl import threadpool_limits
 
-from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
+from mrfcore._support.limits import MAX_ARRAY_BYTES, check_limit
+from mrfcore._support.threads import one_thread
+from mrfcore._support.values import Array, check_count, check_number, frozen
 from mrfcore.physics.matching import match, unit_atoms
 from mrfcore.physics.nufft import Readout
 from mrfcore.physics.scene import Scene
@@ -14,7 +15,6 @@ from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import simulate
 from mrfcore.physics.spiral import Trajectory, check_matrix
 from mrfcore.physics.tissues import Dictionary
-from mrfcore.values import Array, check_count, check_number, frozen
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +63,14 @@ class Phantom:
             np.c_[self.t1[inside], self.t2[inside]], axis=0, return_inverse=True
         )
         signals, density = simulate(sequence, *times.T), (self.m0 * np.exp(1j * self.phase))[inside]
-        arms, image = sequence.arms(self.trajectory.n_interleaves), np.zeros(inside.shape, complex)
+        interleaves, image = (
+            sequence.interleaves(self.trajectory.n_interleaves),
+            np.zeros(inside.shape, complex),
+        )
         series = np.empty((len(voxels), len(sequence)), np.complex64)
-        for arm in np.unique(arms):
-            readout = Readout(self.trajectory, arm, len(image))
-            for s in np.flatnonzero(arms == arm):
+        for interleaf in np.unique(interleaves):
+            readout = Readout(self.trajectory, interleaf, len(image))
+            for s in np.flatnonzero(interleaves == interleaf):
                 image[inside] = density * signals[kind, s]
                 samples = readout.sample(image)
                 if sigma and rng is not None:
@@ -99,7 +102,7 @@ def region_noise(
     trajectory: Trajectory,
     matrix: int,
     voxels: Array,
-    arms: Array,
+    interleaves: Array,
     n: int,
     rng: np.random.Generator,
 ) -> Array:
@@ -108,16 +111,18 @@ def region_noise(
     For so few voxels the noise is drawn from its exact covariance, far quicker than by NUFFTs.
     """
     position = np.array(np.divmod(voxels, matrix)).T @ (1, 1j)
-    noise = np.empty((n, len(voxels), len(arms)), np.complex64)
-    for arm in np.unique(arms):
-        turns = np.outer(position.conj(), trajectory.k[arm]).real / matrix
+    noise = np.empty((n, len(voxels), len(interleaves)), np.complex64)
+    for interleaf in np.unique(interleaves):
+        turns = np.outer(position.conj(), trajectory.k[interleaf]).real / matrix
         gain = (
-            np.exp(2j * np.pi * turns) * trajectory.area[arm] / np.linalg.norm(trajectory.area[arm])
+            np.exp(2j * np.pi * turns)
+            * trajectory.area[interleaf]
+            / np.linalg.norm(trajectory.area[interleaf])
         )
         powers, directions = np.linalg.eigh(gain @ gain.conj().T)
         root = (directions * np.sqrt(powers.clip(min=0))) @ directions.conj().T
-        white = rng.standard_normal((n, len(voxels), np.sum(arms == arm), 2)) @ (1, 1j)
-        noise[:, :, arms == arm] = root @ white
+        white = rng.standard_normal((n, len(voxels), np.sum(interleaves == interleaf), 2)) @ (1, 1j)
+        noise[:, :, interleaves == interleaf] = root @ white
     return noise
 
 
@@ -139,9 +144,9 @@ def bootstrap(
     voxels = white_matter_regions(scene).ravel()
     if series is None:
         series = Phantom.from_scene(scene).scan(sequence, voxels)
-    arms = sequence.arms(scene.trajectory.n_interleaves)
-    with threadpool_limits(1):  # on matrices so small, threads only wait for each other
-        noise = region_noise(scene.trajectory, scene.matrix, voxels, arms, repeats, rng)
+    interleaves = sequence.interleaves(scene.trajectory.n_interleaves)
+    with one_thread():  # on matrices so small, threads only wait for each other
+        noise = region_noise(scene.trajectory, scene.matrix, voxels, interleaves, repeats, rng)
     noisy = series + sigma * noise
     dictionary = Dictionary().covering(scene.tissues)
     matched = match_series(noisy.reshape(-1, len(sequence)), sequence, dictionary)

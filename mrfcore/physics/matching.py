@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mrfcore.compiled import compiled
+from mrfcore._support.compiled import compiled
+from mrfcore._support.values import Array, check_count
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import simulate
 from mrfcore.physics.tissues import Dictionary
-from mrfcore.values import Array, check_count
 
 _CHUNK_VALUES = 2_000_000
 
@@ -30,15 +30,16 @@ def unit_atoms(sequence: Sequence, dictionary: Dictionary) -> Iterator[Array]:
         yield normalise(signals if sequence.rf_phase.any() else signals.imag)
 
 
-def fold(atoms: Array, tissue_signals: Array, arms: Array, n_interleaves: int) -> Array:
+def fold(atoms: Array, tissue_signals: Array, interleaves: Array, n_interleaves: int) -> Array:
     """Sum atom x conj(tissue signal) over the pulses of each interleaf.
 
-    Returns (n_atoms, n_tissues * n_interleaves). A voxel's series is sum_t U[t, arm(s)] m_t(s), so
-    its inner product with an atom is that of its responses U with the folded atom. This is exact.
+    Returns (n_atoms, n_tissues * n_interleaves). A voxel's series is sum_t U[t, interleaf(s)]
+    m_t(s), so its inner product with an atom is that of its responses U with the folded atom. This
+    is exact.
     """
     folded = np.zeros((len(atoms), len(tissue_signals), n_interleaves), atoms.dtype)
     for j in range(n_interleaves):
-        pulses = np.flatnonzero(arms == j)
+        pulses = np.flatnonzero(interleaves == j)
         folded[:, :, j] = atoms[:, pulses] @ tissue_signals[:, pulses].conj().T
     return folded.reshape(len(atoms), -1)
 
@@ -48,9 +49,12 @@ def folded_dictionary(
 ) -> Array:
     """Simulate every atom, and `fold` it."""
     signals = tissue_signals if sequence.rf_phase.any() else tissue_signals.imag
-    arms = sequence.arms(n_interleaves)
+    interleaves = sequence.interleaves(n_interleaves)
     return np.concatenate(
-        [fold(atoms, signals, arms, n_interleaves) for atoms in unit_atoms(sequence, dictionary)]
+        [
+            fold(atoms, signals, interleaves, n_interleaves)
+            for atoms in unit_atoms(sequence, dictionary)
+        ]
     )
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import simulate
 from mrfcore.physics.tissues import Tissue, relaxation_times
-from mrfcore.values import Array
 
 NOISE_MODELS = ("paper", "physical")
 
@@ -37,8 +37,9 @@ def quality(jacobian: Array) -> Array:
 def random_errors(q: Array, tissues: tuple[Tissue, ...], sigma: float, model: str) -> Array:
     """(n_tissues, 2): the standard deviation of T1 and T2 in seconds.
 
-    sigma / sqrt(q) is the spread of a rate, in 1/s. The `paper` model reads that number as
-    milliseconds, as the paper's cost does. The `physical` one converts it: T^2 sigma / (m0 sqrt q).
+    sigma / sqrt(q) is the standard deviation of a rate, in 1/s. The `paper` model reads that number
+    as milliseconds, as the paper's cost does. The `physical` one converts it: T^2 sigma / (m0 sqrt
+    q).
     """
     spread = np.divide(sigma, np.sqrt(q), out=np.full(q.shape, np.inf), where=q > 0)
     if model == "paper":

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.physics.spiral import Trajectory, check_matrix
-from mrfcore.values import Array
 
 
 def check_reach(trajectory: Trajectory, matrix: int) -> None:

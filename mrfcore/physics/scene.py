@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrfcore.limits import MAX_ARRAY_BYTES, MAX_TISSUES, check_limit
+from mrfcore._support.limits import MAX_ARRAY_BYTES, MAX_TISSUES, check_limit
+from mrfcore._support.values import Array, check_number, digest, frozen
 from mrfcore.physics.anatomy import DEFAULT_SLICE, brain_slice
 from mrfcore.physics.nufft import Readout, check_reach
 from mrfcore.physics.spiral import MATRIX, Trajectory, check_matrix, spiral
 from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
-from mrfcore.values import Array, check_number, digest, frozen
 
 PHASE_DIRECTION = np.pi / 6
 PHASE_AMPLITUDE = 3 * np.pi

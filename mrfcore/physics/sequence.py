@@ -6,8 +6,8 @@ from html import escape
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrfcore.limits import MAX_INTERLEAVES, MAX_PULSES, check_limit
-from mrfcore.values import Array, check_count, check_number, frozen
+from mrfcore._support.limits import MAX_INTERLEAVES, MAX_PULSES, check_limit
+from mrfcore._support.values import Array, check_count, check_number, frozen
 
 DEFAULT_TE = 2.2e-3
 
@@ -17,9 +17,9 @@ class Sequence:
     """The pulses that follow the inversion. All arrays are read-only, with one value a pulse.
 
     `flip_angle` and `rf_phase` are in radians, `tr` and `te` in seconds. A scalar applies to every
-    pulse. `interleaf` is the spiral arm read after each pulse; None takes the arms in order.
-    `inversion_delay` is the time in seconds from the inversion to the first pulse.
-    `name` labels the sequence in tables and files.
+    pulse. `interleaf` is the one that is read after each pulse; None takes the interleaves in
+    order. `inversion_delay` is the time in seconds from the inversion to the first pulse. `name`
+    labels the sequence in tables and files.
     """
 
     flip_angle: Array
@@ -83,8 +83,8 @@ class Sequence:
         pulses = self.flip_angle[:n], self.tr[:n], self.te[:n], self.rf_phase[:n]
         return Sequence(*pulses, interleaf, self.name, self.inversion_delay)
 
-    def arms(self, n_interleaves: int) -> Array:
-        """The arm that each pulse reads, on a trajectory of `n_interleaves` arms."""
+    def interleaves(self, n_interleaves: int) -> Array:
+        """The interleaf that each pulse reads, on a trajectory of `n_interleaves` interleaves."""
         if self.interleaf is None:
             return np.arange(len(self)) % n_interleaves
         rule = f"the trajectory has interleaves 0 to {n_interleaves - 1}"
@@ -92,6 +92,8 @@ class Sequence:
             rule += " (for a file that counts from 1, pass --first-arm 1)"
         _refuse(self.interleaf >= n_interleaves, rule, self.interleaf)
         return self.interleaf.copy()
+
+    arms = interleaves  # its name in released notebooks
 
     def _summary(self) -> str:
         degrees, tr_ms = np.degrees(self.flip_angle), self.tr * 1e3

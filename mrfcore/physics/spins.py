@@ -1,19 +1,16 @@
 """The paper's spin simulation: hard pulses on 400 isochromats (its appendix on spin dynamics)."""
 
-from concurrent.futures import ThreadPoolExecutor
-
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrfcore.compiled import compiled
-from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
+from mrfcore._support.compiled import compiled
+from mrfcore._support.limits import MAX_ARRAY_BYTES, check_limit
+from mrfcore._support.threads import N_THREADS, parallel_map
+from mrfcore._support.values import Array, check_count
 from mrfcore.physics.sequence import Sequence
-from mrfcore.values import Array, check_count
 
 N_ISOCHROMATS = 400
 INITIAL_MZ = -0.95
-N_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _BATCH = 256
 
 
@@ -66,9 +63,7 @@ def _run(sequence: Sequence, t1: ArrayLike, t2: ArrayLike, n_spins: int, want_mz
         t1, t2 = times[:, part]
         _isochromats(pulses, t1, t2, first_mz(sequence, t1), angles, shares, want_mz, out[part])
 
-    # Plain threads around a serial kernel: safe after a fork, and the same on any thread count.
-    with ThreadPoolExecutor(N_THREADS) as pool:
-        list(pool.map(batch, range(0, n_atoms, size)))
+    parallel_map(batch, range(0, n_atoms, size))
     if mirrored and not want_mz:
         out.real = 0
     return out

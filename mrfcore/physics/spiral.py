@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrfcore.limits import MAX_INTERLEAVES, MAX_MATRIX, MAX_TRAJECTORY_SAMPLES, check_limit
-from mrfcore.values import Array, check_count, digest, frozen
+from mrfcore._support.limits import MAX_INTERLEAVES, MAX_MATRIX, MAX_TRAJECTORY_SAMPLES, check_limit
+from mrfcore._support.values import Array, check_count, digest, frozen
 
 FIELD_OF_VIEW = 0.3  # metres
 MATRIX = 256
@@ -57,11 +57,11 @@ class Trajectory:
         return digest(self.k.round(3), self.area.round(3))
 
 
-def spiral_arm(r: Array, matrix: int = MATRIX, n_interleaves: int = N_INTERLEAVES) -> Array:
+def spiral_interleaf(r: Array, matrix: int = MATRIX, n_interleaves: int = N_INTERLEAVES) -> Array:
     """Interleaf 0 at the radii r = |k| / kmax in [0, 1], in cycles per field of view.
 
     Half of the interleaves meet Nyquist up to r = 0.35, rising linearly to all of them at 0.7.
-    With N(r) that number, the arm turns at d(angle)/dr = 2 pi kmax / N(r).
+    With N(r) that number, the interleaf turns at d(angle)/dr = 2 pi kmax / N(r).
     """
     kmax, knee = matrix / 2, 0.35
     turns = (
@@ -80,10 +80,10 @@ def spiral(matrix: int = MATRIX, n_interleaves: int = N_INTERLEAVES) -> Trajecto
     check_matrix(matrix)
     check_count("the number of interleaves", n_interleaves)
     check_limit("interleaves", n_interleaves, MAX_INTERLEAVES)
-    # Equal steps in r, short enough to meet Nyquist along the arm at its fast outer end.
+    # Equal steps in r, short enough to meet Nyquist along the interleaf at its fast outer end.
     n_samples = int(np.ceil(matrix / 2 * np.hypot(2, np.pi * matrix / n_interleaves)))
     r = (np.arange(n_samples) + 0.5) / n_samples
     rotations = np.exp(2j * np.pi * np.arange(n_interleaves) / n_interleaves)
-    k = np.outer(rotations, spiral_arm(r, matrix, n_interleaves))
+    k = np.outer(rotations, spiral_interleaf(r, matrix, n_interleaves))
     area = 2 * np.pi * (matrix / 2) ** 2 * r / (n_samples * n_interleaves)
     return Trajectory(k, np.broadcast_to(area, k.shape))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mrfcore._support.values import check_count
 from mrfcore.physics.sequence import Sequence
-from mrfcore.values import check_count
 
 LOBE_PEAKS_DEG = (35, 43, 70, 45, 27, 45, 49, 41, 74, 73, 66, 27, 29, 35, 29)
 

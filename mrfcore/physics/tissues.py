@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mrfcore.limits import MAX_ATOMS, check_limit
-from mrfcore.values import Array, check_number, frozen
+from mrfcore._support.limits import MAX_ATOMS, check_limit
+from mrfcore._support.values import Array, check_number, frozen
 
 
 @dataclass(frozen=True)

@@ -7,25 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from mrfcore._support.values import check_choice, check_number, setting
 from mrfcore.cost.paper import Cost
-from mrfcore.cost.played.cost import MAX_HEADS, ScannerCost
 from mrfcore.cost.scenes import TRAINING, VALIDATION
 from mrfcore.cost.weights import Weights
-from mrfcore.files.settings import SceneSettings
-from mrfcore.limits import check_limit
 from mrfcore.physics.anatomy import DEFAULT_SLICE
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
-from mrfcore.scanner import cohort
-from mrfcore.scanner.head import NOISE
-from mrfcore.scanner.system import Scanner
-from mrfcore.values import check_choice, check_count, check_number, setting
+from mrfcore.problem.scenes import SceneSettings
 
 _SCENE_SETS = {"training": TRAINING, "validation": VALIDATION}
-_HEAD_SETS = {
-    "training": (cohort.training_heads, cohort.TRAINING_SLICES, cohort.N_TRAINING),
-    "validation": (cohort.validation_heads, cohort.VALIDATION_SLICES, cohort.N_VALIDATION),
-}
 _ONLY_FOR = {
     "paper": (
         "phase_direction",
@@ -64,11 +55,13 @@ class CostSettings(SceneSettings):
     model: str = setting("paper", "paper, or scanner for the scan that the exported file plays")
     b1_map: str = setting("yes", "scanner: whether you will have a B1 map, yes or no")
     reconstruction: str | None = setting(
-        None, "scanner: gridding or subspace (default: gridding with a B1 map, else subspace)", str
+        None, "scanner: gridding or plain (default: gridding with a B1 map, else plain)", str
     )
-    heads: int | None = setting(None, "scanner: how many heads (default: 12; validation: 4)", int)
-    rf_duration_ms: float = setting(Scanner.rf_duration_ms, "scanner: of the exported pulse")
-    time_bandwidth: float = setting(Scanner.time_bandwidth, "scanner: of the exported pulse")
+    heads: int | None = setting(
+        None, "scanner: how many phantoms (default: 12; validation: 4)", int
+    )
+    rf_duration_ms: float = setting(2.0, "scanner: of the exported pulse")
+    time_bandwidth: float = setting(8.0, "scanner: of the exported pulse")
 
     def cost(self, method: str = "fast") -> Any:
         """A `Cost` by this `method`, or a `ScannerCost`."""
@@ -79,30 +72,14 @@ class CostSettings(SceneSettings):
                 raise ValueError(f"--{entry.name.replace('_', '-')} is only for --model {other}")
         return self._paper(method) if self.model == "paper" else self._scanner()
 
-    def _scanner(self) -> ScannerCost:
+    def _scanner(self) -> Any:
+        from mrfcore.problem.scanner import scanner_cost  # the extension loads on first use
+
         check_choice("answer for --b1-map", self.b1_map, ("yes", "no"))
         tissues, weights = _tissues(self.tissue)
         if weights:
             raise ValueError("the scanner model weighs tissues equally: give --tissue no weight")
-        name = " ".join(_entries(self.scene)) or "training"
-        check_choice("--scene for the scanner model", name, _HEAD_SETS)
-        make, anatomies, count = _HEAD_SETS[name]
-        check_count("the number of heads", count := count if self.heads is None else self.heads)
-        check_limit("heads", count, MAX_HEADS)
-        own = self.read_anatomy(self.anatomy, tissues)
-        if not isinstance(own, str):
-            scene = Scene(own, tissues=tissues)  # which drops the tissues that it lacks
-            tissues, own = scene.tissues, cohort.softened(scene.labels)
-        return ScannerCost(
-            make(count, tissues, anatomies if self.anatomy == DEFAULT_SLICE else [own]),
-            b1_map=self.b1_map == "yes",
-            reconstruction=self.reconstruction,
-            trajectory=self.read(),
-            matrix=self.matrix,
-            scanner=Scanner(rf_duration_ms=self.rf_duration_ms, time_bandwidth=self.time_bandwidth),
-            sigma=NOISE if self.sigma is None else self.sigma,
-            combine=self.combine or "worst",
-        )
+        return scanner_cost(self, tissues, " ".join(_entries(self.scene)) or "training")
 
     def _paper(self, method: str) -> Cost:
         tissues, others = _tissues(self.tissue)

@@ -1,15 +1,17 @@
 """A search, from plain settings."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from mrfcore._support.values import check_number, setting
 from mrfcore.cost.paper import Cost
-from mrfcore.cost.played.cost import ScannerCost
-from mrfcore.design.search import BUDGET, GRADIENT_BUDGET, SCANNER_BUDGET, Search
+from mrfcore.cost.protocol import CostFunction
+from mrfcore.design.search import Search
 from mrfcore.design.space import Space
-from mrfcore.files.reading import read_sequence
-from mrfcore.values import check_number, setting
+from mrfcore.design.task import BUDGET, GRADIENT_BUDGET, SCANNER_BUDGET
+from mrfcore.files.schedule.reading import read_sequence
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,18 @@ class SearchSettings:
     max_tr_ms: float = setting(100.0, "the longest TR")
     te_ms: float = setting(2.2, "the echo time")
     interleaf_step: int | None = setting(
-        None, "arms to advance at each pulse (default: 1; scanner: the order is designed)", int
+        None,
+        "interleaves to advance at each pulse (default: 1; scanner: the order is designed)",
+        int,
     )
     inversion_delay_ms: float = setting(0.0, "from the inversion to the first pulse")
     max_inversion_delay_ms: float | None = setting(
         None, "scanner: design the delay, up to this", float
     )
 
-    def search(self, cost: Cost | ScannerCost) -> Search:
+    def search(self, cost: CostFunction) -> Search:
         optimizer = self.optimizer or ("gradient" if self.knots is None else "anisa")
-        played = isinstance(cost, ScannerCost)
+        scanner = not isinstance(cost, Cost)
         for key in (
             "min_flip_deg",
             "max_flip_deg",
@@ -60,12 +64,16 @@ class SearchSettings:
         gradient, pulses = optimizer == "gradient", self.pulses
         if pulses is None and start is None and self.duration_s is not None and self.min_tr_ms:
             check_number("the duration", self.duration_s, 0, above=True)
-            busy = (0.85 if played else 0.96) * (self.duration_s * 1e3 - self.inversion_delay_ms)
+            busy = (0.85 if scanner else 0.96) * (self.duration_s * 1e3 - self.inversion_delay_ms)
             pulses = round(busy / self.min_tr_ms)  # the rest leaves TR some freedom
         if pulses is None:
             pulses = len(start) if start else Space.n_pulses
-        n_arms, step, longest = cost.n_interleaves, self.interleaf_step, self.max_inversion_delay_ms
-        if step == 1 and not played:
+        n_interleaves, step, longest = (
+            cost.n_interleaves,
+            self.interleaf_step,
+            self.max_inversion_delay_ms,
+        )
+        if step == 1 and not scanner:
             step = None
         space = Space(
             pulses,
@@ -76,20 +84,20 @@ class SearchSettings:
             self.max_tr_ms / 1e3,
             round(self.te_ms / 1e3, 12),
             self.duration_s,
-            None if step is None else tuple(i * step % n_arms for i in range(n_arms)),
+            None if step is None else tuple(i * step % n_interleaves for i in range(n_interleaves)),
             self.inversion_delay_ms / 1e3,
             None if longest is None else longest / 1e3,
         )
         return Search(cost, space, optimizer, self.evaluations, self.seed, start)
 
 
-def overfitting(cost: Cost | ScannerCost) -> str:
+def overfitting(cost: Any) -> str:
     """What to tell the user of a design for `cost`, if it has only one scene."""
-    if isinstance(cost, ScannerCost):
-        return "this design is tuned to one head: leave out --heads" * (len(cost.heads) == 1)
+    if not isinstance(cost, Cost):
+        return "this design is tuned to one phantom: leave out --heads" * (len(cost.heads) == 1)
     advice = (
         "this design is tuned to one scene, and may be far worse on another brain or phase: "
         "--scene training --combine worst makes it robust, and --model scanner fits it to the "
-        "scan that is really played"
+        "scan that a scanner plays"
     )
     return advice * (len(cost.scenes) == 1)

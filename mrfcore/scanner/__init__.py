@@ -1,4 +1,6 @@
-"""The scan that is really played: build a Pulseq program, play it, scan a head, reconstruct.
+"""The extension for a real scan. Nothing here is needed for the paper, or loaded by it.
 
-Nothing here is needed for the paper.
+sequence -> pulseq -> scanner, or phantom -> raw -> recon -> images
+
+`bloch` simulates a Pulseq file, and `design` optimises a sequence for that whole path.
 """

@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 from scipy.signal import find_peaks
 
+from mrfcore._support.values import Array
 from mrfcore.cost.paper import Cost
+from mrfcore.cost.responses import cached_responses
 from mrfcore.cost.weights import Weights
 from mrfcore.design.space import Space
-from mrfcore.files.cache import cached_responses
 from mrfcore.physics.matching import normalise
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import simulate
 from mrfcore.physics.standard import DURATIONS_S, standard_sequence
 from mrfcore.physics.tissues import PAPER_TISSUES, relaxation_times
-from mrfcore.values import Array
 from mrfcore.workbook import scores, sources
 from mrfcore.workbook.sources import ERRORS, QUALITIES, Run
 
@@ -33,7 +33,7 @@ def agreement(ours: pd.DataFrame, paper: pd.DataFrame) -> pd.DataFrame:
 
 
 def energies() -> pd.DataFrame:
-    """Eq. 1 on the paper's own tables, beside the final energy of the authors' runs."""
+    """Eq. 1 on the paper's own tables, beside the final cost of the authors' runs."""
     runs, timing, quality = (sources.paper_table(name) for name in ("energies", 1, 4))
     ours = []
     for letter, run in runs.iterrows():
@@ -73,12 +73,12 @@ def shortcut_series(sequence: Sequence, scene: Scene, voxels: Array) -> Array:
     """(n_voxels, n_pulses): the three-tissue sum of the paper's appendix, at flat indices."""
     place = np.zeros(scene.labels.size, int)
     place[scene.voxels] = np.arange(scene.voxels.size)
-    responses, arms = (
+    responses, interleaves = (
         cached_responses(scene)[place[voxels]],
-        sequence.arms(scene.trajectory.n_interleaves),
+        sequence.interleaves(scene.trajectory.n_interleaves),
     )
     signals = simulate(sequence, *relaxation_times(scene.tissues).T).astype(np.complex64)
-    return np.einsum("vts,ts->vs", responses[:, :, arms], signals)
+    return np.einsum("vts,ts->vs", responses[:, :, interleaves], signals)
 
 
 def ranking_agreement() -> pd.DataFrame:

@@ -73,7 +73,7 @@ def _tables(with_phase: pd.DataFrame) -> Iterator[Claim]:
 def _noise() -> Iterator[Claim]:
     quoted, summed = analysis.energies().to_numpy().T
     off = np.abs(summed / quoted - 1).max()
-    claim, ours = "The cost is eq. 1", f"the final energies of i to o within {digits(100 * off)}%"
+    claim, ours = "The cost is eq. 1", f"the final costs of i to o within {digits(100 * off)}%"
     verdict = judged(off < 0.01, ARITHMETIC)
     yield Claim(claim, "Methods", ours, QUOTED, "within 1%", verdict, "09")
     as_paper, physical = (
@@ -81,7 +81,7 @@ def _noise() -> Iterator[Claim]:
         for model in ("paper", "physical")
     )
     factor = np.divide(*(physical / as_paper))
-    claim = "sigma / sqrt(q) is the spread of T1 or T2"
+    claim = "sigma / sqrt(q) is the standard deviation of T1 or T2"
     ours = f"it is a rate's, and understates WM's T1 against its T2 {digits(factor)} times"
     test, verdict = "in proportion to both, within 10%", judged(abs(factor - 1) < 0.1)
     yield Claim(claim, "Table 4, caption", ours, "computed", test, verdict, "09")

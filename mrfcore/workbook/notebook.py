@@ -12,7 +12,7 @@ from cycler import cycler
 from IPython.display import Image, display
 from matplotlib.figure import Figure
 
-from mrfcore.files.atomic import atomic_path, write_text
+from mrfcore._support.atomic import atomic_path, write_text
 from mrfcore.workbook.sources import root
 
 # Okabe and Ito's colours, which stay distinct in the common kinds of colour blindness.

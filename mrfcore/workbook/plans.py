@@ -9,7 +9,7 @@ from mrfcore.cost.paper import Cost
 from mrfcore.cost.weights import Weights
 from mrfcore.design.search import Search
 from mrfcore.design.space import Space
-from mrfcore.workbook.contests import LETTERS, Contest
+from mrfcore.workbook.comparisons import LETTERS, Comparison
 
 EVALUATIONS = 20_000
 LENGTHS = (480, 240, 360, 480, 288, 720)
@@ -42,12 +42,12 @@ def _varied(i: int) -> Search:
     return Search(cost, space, "anisa-log", EVALUATIONS, 2000 + i)
 
 
-def _contest(letter: str) -> Callable[[int], Search]:
-    """The search of a contest's entry at other seeds: the entry itself has seed 0."""
+def _comparison(letter: str) -> Callable[[int], Search]:
+    """The search of a comparison's entry at other seeds: the entry itself has seed 0."""
 
     def search(i: int) -> Search:
-        contest = Contest.of(letter)
-        return Search(Cost(weights=contest.weights), contest.space, "gradient", seed=i + 1)
+        comparison = Comparison.of(letter)
+        return Search(Cost(weights=comparison.weights), comparison.space, "gradient", seed=i + 1)
 
     return search
 
@@ -62,5 +62,5 @@ PLANS = {
     "gradient": Plan(6, None, _trial("gradient", 400)),
     "frontier": Plan(16, 90, _frontier),
     "varied": Plan(24, 388, _varied),
-    **{f"contest-{letter}": Plan(4, None, _contest(letter)) for letter in LETTERS},
+    **{f"contest-{letter}": Plan(4, None, _comparison(letter)) for letter in LETTERS},
 }

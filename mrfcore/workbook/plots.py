@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from mrfcore._support.values import Array
 from mrfcore.cost.evaluation import Evaluation
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import magnetisation
 from mrfcore.physics.tissues import PAPER_TISSUES, relaxation_times
-from mrfcore.values import Array
 
 # Every map shares these scales, in ms, and the consensus colours. CSF lies above both.
 # Air is black, since the top of each scale is nearly white.

@@ -10,8 +10,8 @@ from mrfcore.physics.spiral import Trajectory, spiral
 
 def fully_sampled(phase_amplitude: float) -> Scene:
     """The default scene with all 48 interleaves read after every pulse."""
-    arms = spiral()
-    whole = Trajectory(arms.k.reshape(1, -1), arms.area.reshape(1, -1))
+    interleaves = spiral()
+    whole = Trajectory(interleaves.k.reshape(1, -1), interleaves.area.reshape(1, -1))
     return Scene(trajectory=whole, phase_amplitude=phase_amplitude)
 
 

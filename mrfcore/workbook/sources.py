@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrfcore._support.values import Array
 from mrfcore.cost.paper import METHODS, Cost
 from mrfcore.cost.weights import Weights
-from mrfcore.files.native import read_record
-from mrfcore.files.reading import read_sequence
+from mrfcore.files.schedule.native import read_record
+from mrfcore.files.schedule.reading import read_sequence
 from mrfcore.physics.sequence import Sequence
-from mrfcore.values import Array
 
 ERRORS = [f"{tissue}_{time}_ms" for tissue in ("WM", "GM", "CSF") for time in ("T1", "T2")]
 QUALITIES = [f"q_{name.removesuffix('_ms')}" for name in ERRORS]

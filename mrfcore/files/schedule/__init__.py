@@ -1,1 +1,1 @@
-"""Schedules as labs store them. `files.reading` is the way in."""
+"""Schedules as labs store them. `files.schedule.reading` is the way in."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mrfcore.files.account import Account
+from mrfcore._support.values import Array
+from mrfcore.files.read_report import ReadReport
 from mrfcore.files.schedule.columns import LABELS, Columns, Heading
 from mrfcore.files.schedule.hints import Hints
 from mrfcore.files.schedule.preparations import inversion_delay, is_inversion, note_large_pulses
@@ -10,20 +11,20 @@ from mrfcore.files.schedule.units import conversion, needed_hint
 from mrfcore.files.source import option
 from mrfcore.physics.sequence import DEFAULT_TE, Sequence
 from mrfcore.physics.spiral import N_INTERLEAVES
-from mrfcore.values import Array
 
 
 def build_sequence(
-    columns: Columns, hints: Hints, name: str, account: Account, *, trusted: bool = False
+    columns: Columns, hints: Hints, name: str, report: ReadReport, *, trusted: bool = False
 ) -> Sequence:
     """Convert to seconds and radians, and take a first row of about 180 degrees as the inversion.
 
-    The columns of a `trusted` file are mrfcore's own: every row is a pulse, and arms count from 0.
+    The columns of a `trusted` file are mrfcore's own: every row is a pulse, and interleaves count
+    from 0.
     """
     if hints.tr_ms is not None and "tr" not in {heading.quantity for heading in columns}:
         constant = Heading("tr", "ms", source="--tr-ms", fixed=True)
         columns = columns | {constant: np.array(hints.tr_ms)}
-        account.used.add("tr_ms")
+        report.used.add("tr_ms")
     headings = {heading.quantity: heading for heading in columns}
     raw = {heading.quantity: values for heading, values in columns.items()}
     if "ti" in raw and not np.nan_to_num(raw["ti"]).any():  # zero in any unit
@@ -34,7 +35,7 @@ def build_sequence(
         raise ValueError("; ".join(map(str, needed)))
 
     def convert(quantity: str, sample: Array) -> tuple[float, float]:
-        return conversion(headings[quantity], sample, hints, account, trusted)
+        return conversion(headings[quantity], sample, hints, report, trusted)
 
     factors = {"flip": convert("flip", _rows(raw["flip"], 0, hints.first))}
     leading = is_inversion(np.ravel(raw["flip"])[:2] * factors["flip"][0]).tolist()
@@ -56,25 +57,25 @@ def build_sequence(
                 f"{headings['ti'].source} gives a delay of {delay * 1e3:g} ms: keep one of the two"
             )
         delay = float(all_trs[0])
-        account.facts.append("the first row is the inversion, and its TR is the delay")
+        report.facts.append("the first row is the inversion, and its TR is the delay")
     if delay is None or (start and not raw["tr"].ndim and hints.inversion_delay_ms is not None):
         delay = (hints.inversion_delay_ms or 0) * 1e-3
-        account.used.add("inversion_delay_ms")
+        report.used.add("inversion_delay_ms")
     if "te" not in values:
         values["te"] = np.array(DEFAULT_TE if hints.base_te_ms is None else hints.base_te_ms * 1e-3)
-        account.used.add("base_te_ms")
-        account.facts.append(f"TE: not in the file, so {values['te'] * 1e3:g} ms")
+        report.used.add("base_te_ms")
+        report.facts.append(f"TE: not in the file, so {values['te'] * 1e3:g} ms")
     if "interleaf" in raw:
         whole = _rows(raw["interleaf"], start, None)
-        origin = 0 if trusted else _first_arm(headings["interleaf"], whole, hints, account)
+        origin = 0 if trusted else _first_interleaf(headings["interleaf"], whole, hints, report)
         values["interleaf"] = kept["interleaf"] - origin
-        account.facts.append(f"interleaf: {headings['interleaf'].source}, counted from {origin}")
-    account.used.add("first")
+        report.facts.append(f"interleaf: {headings['interleaf'].source}, counted from {origin}")
+    report.used.add("first")
     flip = np.broadcast_to(values["flip"], np.broadcast_shapes(*map(np.shape, values.values())))
     pulses = flip, values["tr"], values["te"], values.get("phase", 0.0), values.get("interleaf")
     sequence = Sequence(*pulses, name, delay)
     if not trusted or (leading == [True, False] and not delay):
-        note_large_pulses(sequence.flip_angle, account)
+        note_large_pulses(sequence.flip_angle, report)
     return sequence
 
 
@@ -93,21 +94,21 @@ def _check_lengths(columns: dict[str, Array], first: int | None) -> None:
         raise ValueError(f"unequal lengths: {listing}; to cut them, pass {advice}")
 
 
-def _first_arm(heading: Heading, arms: Array, hints: Hints, account: Account) -> int:
-    """1 if the file goes round every arm and never names arm 0, or else 0."""
-    account.used.add("first_arm")
+def _first_interleaf(heading: Heading, interleaves: Array, hints: Hints, report: ReadReport) -> int:
+    """1 if the file goes round every interleaf and never names interleaf 0, or else 0."""
+    report.used.add("first_arm")
     if hints.first_arm is not None:
         return hints.first_arm
-    if not np.isfinite(arms).all() or arms.min() < 1:
+    if not np.isfinite(interleaves).all() or interleaves.min() < 1:
         return 0
-    every_arm = np.unique(arms).size == arms.max() > 1
-    if arms.max() == N_INTERLEAVES and (every_arm or heading.fixed):
+    every_interleaf = np.unique(interleaves).size == interleaves.max() > 1
+    if interleaves.max() == N_INTERLEAVES and (every_interleaf or heading.fixed):
         return 1
-    if every_arm and arms.size > arms.max() and not heading.fixed:
+    if every_interleaf and interleaves.size > interleaves.max() and not heading.fixed:
         return 1
-    if every_arm or not heading.fixed:
-        account.doubts.append(
-            f"{heading.source} never names arm 0, and was still counted from 0: say which it is "
-            f"with {option('first_arm', '0|1')}"
+    if every_interleaf or not heading.fixed:
+        report.doubts.append(
+            f"{heading.source} never names interleaf 0, and was still counted from 0: say "
+            f"which it is with {option('first_arm', '0|1')}"
         )
     return 0

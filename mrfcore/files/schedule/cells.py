@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from mrfcore.files.variables import Variable, contents
-from mrfcore.limits import MAX_PULSES, check_limit
-from mrfcore.values import Array
+from mrfcore._support.limits import MAX_PULSES, check_limit
+from mrfcore._support.values import Array
+from mrfcore.files.arrays.variables import Variable, contents
 
 NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
 BLANK = re.compile(r"|-+|nan|n/?a|null|none", re.I)

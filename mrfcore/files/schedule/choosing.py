@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrfcore.files.account import Account
+from mrfcore.files.arrays.variables import Variable, contents, find, find_one
+from mrfcore.files.read_report import ReadReport
 from mrfcore.files.schedule.cells import numbers
 from mrfcore.files.schedule.columns import (
     LABELS,
@@ -21,18 +22,17 @@ from mrfcore.files.schedule.columns import (
 from mrfcore.files.schedule.hints import Hints
 from mrfcore.files.schedule.preparations import check_preparations
 from mrfcore.files.source import option
-from mrfcore.files.variables import Variable, contents, find, find_one
 
 _CHOOSABLE = ("flip", "tr", "te", "phase")
 _COUNTER = re.compile(r"|column\d+|unnamed0|(pulse|frame|row)?(index|idx|number|no|nr|n|i|id)?")
 
 
 def choose(
-    variables: list[Variable], hints: Hints, account: Account, needed: tuple[str, ...]
+    variables: list[Variable], hints: Hints, report: ReadReport, needed: tuple[str, ...]
 ) -> Columns:
     """The columns that the user named, and those with familiar names. `needed` must be there."""
     variables = _split_matrices(variables, hints)
-    chosen = _named_by_user(variables, hints, account)
+    chosen = _named_by_user(variables, hints, report)
     rest = [variable for variable in variables if variable not in chosen.values()]
     known: dict[str, list[Variable]] = {}
     for variable in rest:
@@ -62,8 +62,8 @@ def choose(
         _check_near_misses(beside, chosen)
     columns = {_heading(q, v): numbers(v, q, hints.first) for q, v in chosen.items()}
     counters = [variable for variable in rest if _counts_rows(variable)]
-    account.facts += [f"{variable.name}: counts the rows" for variable in counters]
-    account.ignore(
+    report.facts += [f"{variable.name}: counts the rows" for variable in counters]
+    report.ignore(
         (variable.name for variable in rest if variable not in counters),
         "not part of the schedule that was read",
     )
@@ -78,7 +78,7 @@ def _split_matrices(variables: list[Variable], hints: Hints) -> list[Variable]:
 
 
 def _named_by_user(
-    variables: list[Variable], hints: Hints, account: Account
+    variables: list[Variable], hints: Hints, report: ReadReport
 ) -> dict[str, Variable]:
     chosen = {}
     for quantity, name in hints.variables.items():
@@ -95,7 +95,7 @@ def _named_by_user(
             continue
         elif name != "none":
             chosen[quantity] = find_one(variables, name, argument)
-        account.used.add(argument)
+        report.used.add(argument)
     if len(set(chosen.values())) < len(chosen):
         raise ValueError(f"one variable is chosen twice: {contents(list(chosen.values()))}")
     return chosen

@@ -4,7 +4,7 @@ import difflib
 import re
 from dataclasses import dataclass, replace
 
-from mrfcore.values import Array
+from mrfcore._support.values import Array
 
 LABELS = {
     "flip": "flip angle",

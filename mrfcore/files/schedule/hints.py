@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrfcore._support.values import check_choice, check_count, check_number
 from mrfcore.files.source import option
-from mrfcore.values import check_choice, check_count, check_number
 
 ANGLE_UNITS = {"deg": np.pi / 180, "rad": 1.0}
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
@@ -36,7 +36,7 @@ class Hints:
         check_choice("angle unit", self.angle_unit or "deg", ANGLE_UNITS)
         check_choice("phase unit", self.phase_unit or "deg", ANGLE_UNITS)
         check_choice("time unit", self.time_unit or "s", TIME_UNITS)
-        check_choice("number for the first arm", self.first_arm or 0, (0, 1))
+        check_choice("number for the first interleaf", self.first_arm or 0, (0, 1))
         for key in ("flip_scale_deg", "base_tr_ms", "base_te_ms", "tr_ms", "inversion_delay_ms"):
             if getattr(self, key) is not None:
                 check_number(key, getattr(self, key), 0)

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from mrfcore.files.account import Account, listing
+from mrfcore._support.values import Array
+from mrfcore.files.arrays.variables import Variable
+from mrfcore.files.read_report import ReadReport, listing
 from mrfcore.files.schedule.cells import BLANK, NUMBER
 from mrfcore.files.schedule.columns import UNIT_WORDS, words
-from mrfcore.files.variables import Variable
-from mrfcore.values import Array
 
 INVERSION_RANGE = np.radians([165, 185])  # optimised inversions are as low as 170 degrees
 
@@ -78,17 +78,17 @@ def inversion_delay(ti: Array, tr: Array, source: str) -> float:
     raise refusal([f"further inversions ({source})"])
 
 
-def note_large_pulses(flip_angle: Array, account: Account) -> None:
+def note_large_pulses(flip_angle: Array, report: ReadReport) -> None:
     """Doubt pulses that stand out from the train as preparations would."""
     large = np.flatnonzero(is_inversion(flip_angle))
     if large.size and (large[0] == 0 or large.size < flip_angle.size / 10):
-        account.doubts.append(
-            f"pulse {listing(map(str, large + 1), 8)} has about 180 degrees, and is played as an "
+        report.doubts.append(
+            f"pulse {listing(map(str, large + 1), 8)} has about 180 degrees, and is read as an "
             "excitation after the model's own inversion. For further inversions, write a .seq file"
         )
     elif flip_angle.size > 1 and abs(flip_angle[0]) > max(2.1, 1.5 * np.abs(flip_angle[1:]).max()):
-        account.doubts.append(
-            f"the first pulse, of {np.degrees(flip_angle[0]):.0f} degrees, is played as an "
+        report.doubts.append(
+            f"the first pulse, of {np.degrees(flip_angle[0]):.0f} degrees, is read as an "
             "excitation after the model's own inversion. If it is the inversion, write 180"
         )
 

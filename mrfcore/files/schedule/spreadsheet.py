@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from mrfcore.files.account import Account
+from mrfcore._support.limits import check_limit
+from mrfcore.files.arrays.variables import Variable
+from mrfcore.files.read_report import ReadReport
 from mrfcore.files.schedule.hints import Hints
 from mrfcore.files.schedule.tables import read_table
 from mrfcore.files.source import naming, parsing, unzip
-from mrfcore.files.variables import Variable
-from mrfcore.limits import check_limit
 
 MAX_CELLS = 1_000_000
 MAX_ROWS = 2**20  # all that Excel has
 
 
-def read_workbook(data: bytes, hints: Hints, account: Account) -> list[Variable]:
+def read_workbook(data: bytes, hints: Hints, report: ReadReport) -> list[Variable]:
     """The columns of every sheet. With several sheets, each column's path begins with its own."""
     sheets = {title: text for title, text in _sheets(data).items() if text.strip()}
     if len(sheets) < 2:
-        return read_table("".join(sheets.values()), hints, account)
+        return read_table("".join(sheets.values()), hints, report)
     variables, faults = [], []
     for title, text in sheets.items():
         inside = {
@@ -31,7 +31,7 @@ def read_workbook(data: bytes, hints: Hints, account: Account) -> list[Variable]
         }
         try:
             with naming(f"sheet {title}"):
-                columns = read_table(text, replace(hints, **inside), account)  # type: ignore[arg-type]
+                columns = read_table(text, replace(hints, **inside), report)  # type: ignore[arg-type]
             variables += [replace(column, path=(title, *column.path)) for column in columns]
         except ValueError as fault:
             faults.append(fault)

@@ -5,13 +5,13 @@ import re
 
 import numpy as np
 
-from mrfcore.files.account import Account
+from mrfcore._support.limits import MAX_PULSES, check_limit
+from mrfcore._support.values import Array
+from mrfcore.files.arrays.variables import Variable, find
+from mrfcore.files.read_report import ReadReport
 from mrfcore.files.schedule.cells import NUMBER, Line, parse_numbers
 from mrfcore.files.schedule.columns import UNIT_WORDS, parse_heading, words
 from mrfcore.files.schedule.hints import Hints
-from mrfcore.files.variables import Variable, find
-from mrfcore.limits import MAX_PULSES, check_limit
-from mrfcore.values import Array
 
 MAX_LINES = 10 * MAX_PULSES  # comments, blank rows and Case Western's padding included
 MAX_COLUMNS = 256
@@ -26,14 +26,14 @@ Cells = list[str]
 Headings = tuple[int, str | None, Cells]  # which line, the delimiter and the names
 
 
-def read_table(text: str, hints: Hints, account: Account) -> list[Variable]:
+def read_table(text: str, hints: Hints, report: ReadReport) -> list[Variable]:
     """The columns of a table. Titles above the headings, `#` lines and empty rows are skipped.
 
     Without headings or `hints.columns`, they are named `column 1` and so on.
     """
     lines = _lines(text)
     found = _find_headings(lines, hints)
-    if not found and (variables := _named_rows(_with_row_names(lines, hints, account))):
+    if not found and (variables := _named_rows(_with_row_names(lines, hints, report))):
         return variables
     units: Cells = []
     found = found or (None if hints.columns else _last_title(lines))
@@ -49,13 +49,13 @@ def read_table(text: str, hints: Hints, account: Account) -> list[Variable]:
         names = [""] * len(_cells(rows[0][1], delimiter))
         if hints.columns or not hints.variables:
             names = hints.headings(len(names))
-            account.used.add("columns")
+            report.used.add("columns")
     if not rows:
         raise ValueError("it is empty: there are headings but no pulses")
     check_limit("pulses", len(rows) if hints.first is None else 0, MAX_PULSES)
     settings = (_SETTING.search(line[:200]) for _, line in lines[: min(start, 100)])
     if names != AUTHORS_HEADINGS and "mrfcore sequence" not in text[:200]:
-        account.ignore((repr(s[0]) for s in settings if s), "titles and comments are not read")
+        report.ignore((repr(s[0]) for s in settings if s), "titles and comments are not read")
     table = _table(rows[: MAX_PULSES + 1], delimiter, len(names), hints.first)
     numbers = [number for number, _ in rows[: len(table)]]
     columns = zip(names, np.array(table, object).T, units + [""] * len(names), strict=False)
@@ -170,7 +170,7 @@ def _last_title(lines: list[Line]) -> Headings | None:
     return (at, delimiter, names) if len(names) == len(_cells(first[1], delimiter)) else None
 
 
-def _with_row_names(lines: list[Line], hints: Hints, account: Account) -> list[Line]:
+def _with_row_names(lines: list[Line], hints: Hints, report: ReadReport) -> list[Line]:
     """With `hints.columns` in front, if the table has a line for each of them, not a column."""
     names = (hints.columns or "").split(",")
     rows = _from_first_number(lines) if hints.columns else []
@@ -179,7 +179,7 @@ def _with_row_names(lines: list[Line], hints: Hints, account: Account) -> list[L
     delimiter = _delimiter(rows[0][1])
     if len(rows[0][1].strip().rstrip(",;|").split(delimiter, len(names))) <= len(names):
         return lines
-    account.used.add("columns")
+    report.used.add("columns")
     pairs = zip(names, rows, strict=True)
     return [(n, "_".join(name.split()) + (delimiter or " ") + line) for name, (n, line) in pairs]
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mrfcore.files.account import Account
+from mrfcore._support.values import Array
+from mrfcore.files.read_report import ReadReport
 from mrfcore.files.schedule.columns import LABELS, Heading
 from mrfcore.files.schedule.hints import ANGLE_UNITS, TIME_UNITS, Hints
 from mrfcore.files.schedule.preparations import is_inversion
 from mrfcore.files.source import option
-from mrfcore.values import Array
 
 _PLAUSIBLE_SECONDS = {"tr": (1e-3, 0.9), "te": (1e-4, 0.1), "ti": (1e-4, 10.0)}
 
@@ -30,7 +30,7 @@ def needed_hint(heading: Heading, hints: Hints) -> str | None:
 
 
 def conversion(
-    heading: Heading, values: Array, hints: Hints, account: Account, trusted: bool
+    heading: Heading, values: Array, hints: Hints, report: ReadReport, trusted: bool
 ) -> tuple[float, float]:
     """The factor and the offset that give SI units. Unless `trusted`, `values` must fit them."""
     quantity, label = heading.quantity, LABELS[heading.quantity]
@@ -38,21 +38,21 @@ def conversion(
         scale = hints.flip_scale_deg or 0.0
         if not _plausible("flip", values * scale, "deg"):
             raise ValueError(_implausible(heading, values * scale, "deg") + ": check the scale")
-        account.used.add("flip_scale_deg")
-        account.facts.append(f"{label}: {heading.source}, as fractions of {scale:g} deg")
+        report.used.add("flip_scale_deg")
+        report.facts.append(f"{label}: {heading.source}, as fractions of {scale:g} deg")
         return scale * ANGLE_UNITS["deg"], 0.0
     key, units = _unit_hint(heading, hints)
-    passed, base = getattr(hints, key), _base(heading, hints, account, trusted)
+    passed, base = getattr(hints, key), _base(heading, hints, report, trusted)
     confirmed = trusted or (heading.unit is not None and heading.unit == passed)
     confirmed |= key == "phase_unit" and heading.unit is None
     # The file's own unit comes first. The argument stands in where that is absent or implausible.
     for unit in dict.fromkeys(filter(None, (heading.unit, passed))):
         shifted = values + base / units[unit]
         if confirmed or _plausible(quantity, shifted, unit, stated=unit == heading.unit):
-            account.used |= {key} if unit == passed else set()
+            report.used |= {key} if unit == passed else set()
             told = "" if unit == heading.unit else " as passed"
             added = f", added to {base * 1e3:g} ms" if base else ""
-            account.facts.append(f"{label}: {heading.source}, in {unit}{told}{added}")
+            report.facts.append(f"{label}: {heading.source}, in {unit}{told}{added}")
             return units[unit], base
     raise ValueError(f"{_implausible(heading, values, unit)}: {_advice(heading, values, unit)}")
 
@@ -68,19 +68,19 @@ def _unit_hint(heading: Heading, hints: Hints) -> tuple[str, dict[str, float]]:
     return ("angle_unit", ANGLE_UNITS) if angle else ("time_unit", TIME_UNITS)
 
 
-def _base(heading: Heading, hints: Hints, account: Account, trusted: bool) -> float:
+def _base(heading: Heading, hints: Hints, report: ReadReport, trusted: bool) -> float:
     """What the column is added to, in seconds."""
     key = f"base_{heading.quantity}_ms"
     base_ms = getattr(hints, key, None)
     if base_ms is None or trusted or heading.fixed:
         return 0.0
     if hints.shared and not heading.relative and (heading.unit or heading.quantity == "te"):
-        account.doubts.append(  # it may be meant for another of the files
+        report.doubts.append(  # it may be meant for another of the files
             f"{option(key)} was not added to {heading.source}, which does not say that it is an "
             "extension: to add it, read this file by itself"
         )
         base_ms = 0.0
-    account.used.add(key)
+    report.used.add(key)
     return base_ms * 1e-3
 
 

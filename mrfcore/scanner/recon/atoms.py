@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import NdBSpline, make_interp_spline
 
-from mrfcore.fast.threads import one_thread, parallel_map
+from mrfcore._support.threads import one_thread, parallel_map
+from mrfcore._support.values import Array
 from mrfcore.physics.matching import normalise
-from mrfcore.values import Array
+from mrfcore.scanner.bloch.parameters import TissueParameters
 
 T1_RANGE, T2_RANGE = (0.05, 5.0), (0.005, 2.5)  # seconds
 _LOG_RANGES = np.log([T1_RANGE, T2_RANGE])
@@ -16,12 +17,12 @@ _TISSUE, _FLUID = (1.0, 0.06), (3.5, 1.0)  # typical T1 and T2
 _B1_BIN = 0.05
 _CHUNK = 2048
 
-Signals = Callable[[Array, Array, Array], Array]
+Signals = Callable[[TissueParameters], Array]
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Played `signals` (n_t1, n_t2, n_b1, n_readouts) on `axes` of log T1, log T2 and B1.
+    """Simulated `signals` (n_t1, n_t2, n_b1, n_readouts) on `axes` of log T1, log T2 and B1.
 
     They are real if one phase factor, which cannot affect a match, makes them so.
     """
@@ -35,9 +36,8 @@ class Nodes:
         b1 = np.linspace(low, max(high, low + 0.01), max(4, round((high - low) / 0.1) + 1))
         axes = _log_axis(0, 16), _log_axis(1, 18), b1
         log_t1, log_t2, b1 = (part.ravel() for part in np.meshgrid(*axes, indexing="ij"))
-        values: Array = signals(np.exp(log_t1), np.exp(log_t2), b1.clip(low, high)).astype(
-            np.complex64
-        )
+        tissues = TissueParameters(np.exp(log_t1), np.exp(log_t2), b1.clip(low, high))
+        values: Array = signals(tissues).astype(np.complex64)
         values *= np.exp(-0.5j * np.angle((values**2).sum())).astype(np.complex64)
         if np.linalg.norm(values.imag) < 2e-3 * np.linalg.norm(values.real):
             values = values.real

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from mrfcore.scanner.arms import Sampling
-from mrfcore.scanner.raw import RawData
-from mrfcore.values import Array
+from mrfcore._support.values import Array
+from mrfcore.scanner.images.maps import typical_size
+from mrfcore.scanner.raw.data import RawData
+from mrfcore.scanner.raw.sampling import Sampling
 
 N_VIRTUAL = 8
 _READOUTS_LOOKED_AT = 200
@@ -20,7 +21,7 @@ def noise_of_readouts(raw: RawData, sampling: Sampling) -> Array:
     parts = []
     for t in _some(raw):
         readout = raw.readouts[t]
-        radius = np.abs(sampling.k[sampling.arm[t], 3 : readout.shape[1]])
+        radius = np.abs(sampling.k[sampling.interleaf[t], 3 : readout.shape[1]])
         parts.append(np.diff(readout, 3)[:, radius >= np.median(radius)] / 20**0.5)
     return np.concatenate(parts, axis=1)
 
@@ -78,11 +79,6 @@ def support(images: Array, margin: int) -> Array:
     background = min(2 * np.percentile(size, 10), 0.3 * typical)
     found = size > max(0.08 * typical, background)
     return ndimage.binary_fill_holes(ndimage.binary_dilation(found, iterations=margin))
-
-
-def typical_size(sizes: Array) -> float:
-    """The mean of magnitudes weighted by themselves, on which empty space has little effect."""
-    return float((sizes.astype(float) ** 2).sum() / max(sizes.sum(), 1e-30))
 
 
 def _blur(images: Array, width: float) -> Array:

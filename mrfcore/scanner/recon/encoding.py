@@ -10,30 +10,30 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from mrfcore.compiled import compiled
-from mrfcore.fast.threads import one_thread, parallel_map
-from mrfcore.scanner.arms import Sampling
-from mrfcore.values import Array
+from mrfcore._support.compiled import compiled
+from mrfcore._support.threads import one_thread, parallel_map
+from mrfcore._support.values import Array
+from mrfcore.scanner.raw.sampling import Sampling
 
 
 def back_project(samples: Array, sampling: Sampling, basis: Array) -> Array:
     """(n_coils, rank, matrix, matrix): every readout gridded, and projected on the basis.
 
     `samples` is (n_readouts, n_coils, n_samples), and `basis` is (n_readouts, rank). The readouts
-    of one arm are summed first, so that there is one transform for each coil and coefficient.
+    of one interleaf are summed first, so that there is one transform for each coil and coefficient.
     """
     n_coils, rank, shape = samples.shape[1], basis.shape[1], (sampling.matrix,) * 2
-    projector, groups = basis.conj().T.astype(np.complex64), sampling.readouts_of_arms()
+    projector, groups = basis.conj().T.astype(np.complex64), sampling.readouts_of_interleaves()
     weights = sampling.weights.astype(np.float32)
     images = np.empty((n_coils, rank, *shape), np.complex64)
 
     def grid(coil: int) -> None:
-        plan = sampling.plan(1, shape)
+        nufft = sampling.nufft(shape)
         for first in range(0, rank, 8):
             rows = projector[first : first + 8]
             folded = np.stack([rows[:, t] @ samples[t, coil] for t in groups], axis=1)
             for r, values in enumerate(folded, first):
-                plan.execute((values * weights).ravel(), images[coil, r])
+                images[coil, r] = nufft.adjoint(values * weights)
 
     with one_thread():
         parallel_map(grid, range(n_coils))
@@ -46,14 +46,14 @@ def transfer(sampling: Sampling, basis: Array, shape: tuple[int, ...]) -> Array:
     It is real if the basis is, and about the identity wherever k-space is well sampled.
     """
     rank, padded = basis.shape[1], tuple(2 * fft.next_fast_len(n, real=True) for n in shape)
-    gram = np.array([basis[t].conj().T @ basis[t] for t in sampling.readouts_of_arms()])
+    gram = np.array([basis[t].conj().T @ basis[t] for t in sampling.readouts_of_interleaves()])
     real, weights = not np.iscomplexobj(basis), sampling.weights
     kernel = np.empty((rank, rank, *padded), np.float32 if real else np.complex64)
 
     def row(r: int) -> None:
-        plan = sampling.plan(1, padded)
+        nufft = sampling.nufft(padded)
         for s in range(r, rank):
-            spread = plan.execute((gram[:, r, s, None] * weights).astype(np.complex64).ravel())
+            spread = nufft.adjoint(gram[:, r, s, None] * weights)
             spectrum = fft.fft2(fft.ifftshift(spread))
             kernel[r, s] = spectrum.real if real or r == s else spectrum
             kernel[s, r] = kernel[r, s].conj()

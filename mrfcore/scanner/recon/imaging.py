@@ -5,15 +5,17 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from mrfcore.limits import MAX_ARRAY_BYTES, check_limit
+from mrfcore._support.limits import MAX_ARRAY_BYTES, check_limit
+from mrfcore._support.values import Array
+from mrfcore.scanner.images.maps import typical_size
 from mrfcore.scanner.recon import coils as receive
 from mrfcore.scanner.recon.atoms import Atoms
 from mrfcore.scanner.recon.encoding import back_project, transfer
 from mrfcore.scanner.recon.measurement import Measurement
 from mrfcore.scanner.recon.solver import solve, solve_plainly
-from mrfcore.values import Array
 
-METHODS = ("subspace", "gridding", "plain")
+METHODS = ("regularised", "gridding", "plain")
+OTHER_SPELLINGS = {"subspace": "regularised", "regularized": "regularised"}
 MAX_RANK = 32
 _COIL_WINDOW = 3.0  # voxels
 
@@ -73,7 +75,7 @@ class Imager:
             maps /= np.where(self.inside, self.gain, 1)
         self.coils = (maps * self.inside).astype(np.complex64)
         self.projected = self._combine(images)
-        signal = receive.typical_size(np.abs(self.projected[0])) / len(basis) ** 0.5
+        signal = typical_size(np.abs(self.projected[0])) / len(basis) ** 0.5
         self.edge = _edge(signal, data.sampling.noise_gain)
         if method != "gridding":
             self.kernel = transfer(data.sampling, basis, self.inside.shape)

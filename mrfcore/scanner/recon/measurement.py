@@ -6,14 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrfcore._support.values import Array, check_choice, check_number
 from mrfcore.physics.spiral import check_matrix
-from mrfcore.scanner.arms import Sampling, nominal_paths, resolved_matrix, stated_field_of_view
-from mrfcore.scanner.program import Program
-from mrfcore.scanner.raw import RawData
+from mrfcore.scanner.images.maps import typical_size
+from mrfcore.scanner.pulseq.program import Program
+from mrfcore.scanner.pulseq.slab import find_slab
+from mrfcore.scanner.raw.data import RawData
+from mrfcore.scanner.raw.sampling import (
+    Sampling,
+    nominal_paths,
+    resolved_matrix,
+    stated_field_of_view,
+)
 from mrfcore.scanner.recon import coils
 from mrfcore.scanner.recon.encoding import back_project
-from mrfcore.scanner.slab import find_slab
-from mrfcore.values import Array, check_choice, check_number
 
 _DOUBTFUL, _HOPELESS = 0.15, 0.35  # the RMS share of the signal that no tissue can explain
 
@@ -50,7 +56,8 @@ class Measurement:
         paths = raw.k or [nominal[i] for i in columns]
         _check_readouts(raw, program, columns, paths)
         field_of_view, matrix = _grid(raw, program, nominal, field_of_view, matrix)
-        sampling = Sampling.of((path * (-sign * field_of_view) for path in paths), matrix)
+        times = [program.readouts[i].sample_times for i in columns]
+        sampling = Sampling.of((path * (-sign * field_of_view) for path in paths), times, matrix)
         scans = raw.noise
         if scans is not None and (scans.shape[1] < 2 * raw.n_coils or not scans.any()):
             scans = None
@@ -71,14 +78,14 @@ class Measurement:
 
     def centre(self) -> Array:
         """(n_readouts, n_virtual): each readout's sample that is nearest the centre of k-space."""
-        nearest = np.abs(self.sampling.k).argmin(axis=1)[self.sampling.arm]
+        nearest = np.abs(self.sampling.k).argmin(axis=1)[self.sampling.interleaf]
         return self.samples[np.arange(len(nearest)), :, nearest].astype(complex)
 
     def outline(self) -> Array:
         """(matrix, matrix): roughly where the object is, without the help of a dictionary."""
         course = np.linalg.svd(self.centre(), full_matrices=False)[0][:, :1]
         size = np.linalg.norm(back_project(self.samples, self.sampling, course)[:, 0], axis=0)
-        return size > 0.3 * coils.typical_size(size)
+        return size > 0.3 * typical_size(size)
 
     def unexplained(self, basis: Array) -> float:
         """The RMS share of the signal at the centre of k-space that lies outside `basis`."""
@@ -90,7 +97,7 @@ class Measurement:
     def check_fit(self, basis: Array, name: str) -> None:
         """Refuse, or warn of, readouts that no mixture of tissues could give under the program."""
         if np.abs(self.sampling.k).min(axis=1).max() > 0.1:
-            return  # away from the centre, the signal also changes from arm to arm
+            return  # away from the centre, the signal also changes from interleaf to interleaf
         share = self.unexplained(basis)
         text = (
             f"{share:.0%} of the signal at the centre of k-space fits no tissue under {name}: "

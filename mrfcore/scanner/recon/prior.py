@@ -1,4 +1,4 @@
-"""The regulariser: neighbours differ only in the ways that the differences around them do.
+"""The regulariser: an edge-preserving penalty, weighted by the local structure tensor.
 
 A step between two tissues moves all the coefficients together, along one direction. Noise and
 aliasing have no such direction. So each difference d between neighbouring voxels pays
@@ -14,8 +14,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mrfcore.compiled import compiled
-from mrfcore.values import Array
+from mrfcore._support.compiled import compiled
+from mrfcore._support.values import Array
 
 _NEIGHBOUR = 0.07  # the share of each of a voxel's four neighbours in its C
 

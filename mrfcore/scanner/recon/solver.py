@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.scanner.recon.encoding import normal_operator, preconditioner
 from mrfcore.scanner.recon.prior import penalty
-from mrfcore.values import Array
 
 Operator = Callable[[Array], Array]
 PLAIN_ITERATIONS = 12

@@ -9,14 +9,14 @@ from typing import Any
 import ipywidgets as widgets
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.design.result import Design
 from mrfcore.design.space import Space
-from mrfcore.files.native import write_sequence
+from mrfcore.files.schedule.native import write_sequence
 from mrfcore.physics.anatomy import DEFAULT_SLICE
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import Trajectory
 from mrfcore.physics.standard import DURATIONS_S, standard_sequence
-from mrfcore.values import Array
 from mrfcore.workbook.explorer import work
 from mrfcore.workbook.explorer.actions import Action, Runner
 from mrfcore.workbook.explorer.display import Display

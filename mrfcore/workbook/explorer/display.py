@@ -4,9 +4,9 @@ import ipywidgets as widgets
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
+from mrfcore._support.values import Array
 from mrfcore.physics.scene import Scene
-from mrfcore.scanner.head import scored_tissues
-from mrfcore.values import Array
+from mrfcore.scanner.phantom.head import scored_tissues
 from mrfcore.workbook.explorer.actions import alert
 from mrfcore.workbook.explorer.figure import ROLES, Picture
 from mrfcore.workbook.explorer.views import View, Voxel
@@ -50,7 +50,7 @@ class Display:
         self.picture.value = self._figure.draw(views, dots, self.voxel)
         for table, (role, colour), view in zip(self.tables, ROLES.items(), views, strict=True):
             parts = [f'<p style="color: {colour}">{role}</p>', alert(view.problem)]
-            parts += [e._repr_html_() for e in (view.evaluation, view.played) if e is not None]
+            parts += [e._repr_html_() for e in (view.evaluation, view.measured) if e is not None]
             table.value = f'{_STYLE}<div class="mrfcore-table">{"".join(parts)}</div>'
 
     def choose_worst(self, view: View) -> None:

@@ -8,7 +8,7 @@ from cmcrameri import cm
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from mrfcore.values import Array
+from mrfcore._support.values import Array
 from mrfcore.workbook import plots
 from mrfcore.workbook.explorer.views import Fingerprint, View, Voxel
 

@@ -6,9 +6,9 @@ import ipywidgets as widgets
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from mrfcore._support.values import Array
 from mrfcore.design.space import Space
 from mrfcore.physics.sequence import Sequence
-from mrfcore.values import Array
 
 _ALONG = np.linspace(0, 1, 11)
 _TITLES = "Flip knots (pulse)", "Flip angle (deg)", "TR knots (pulse)", "TR (ms)"

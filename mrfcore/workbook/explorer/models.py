@@ -8,15 +8,15 @@ import ipywidgets as widgets
 import numpy as np
 
 from mrfcore.cost.paper import Cost
-from mrfcore.cost.played.cost import ScannerCost
+from mrfcore.cost.responses import cached_responses
 from mrfcore.cost.weights import SIGMAS, Weights
-from mrfcore.files.cache import cached_responses
 from mrfcore.physics.noise import NOISE_MODELS
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import Trajectory
-from mrfcore.scanner.cohort import softened
-from mrfcore.scanner.head import Head
+from mrfcore.scanner.design.cost import ScannerCost
+from mrfcore.scanner.phantom.head import Head
+from mrfcore.scanner.phantom.phantom_sets import softened
 from mrfcore.workbook.explorer.actions import noting
 from mrfcore.workbook.explorer.views import PaperView, ScannerView, View
 
@@ -24,7 +24,7 @@ DIRECTION_STEP_DEG = 15
 
 
 class Models:
-    """The paper's scene of `anatomy`, and a test head of the same slice with the same phase."""
+    """The paper's scene of `anatomy`, and a head phantom of the same slice with the same phase."""
 
     def __init__(self, anatomy: Any, matrix: int | None, trajectory: Trajectory | None) -> None:
         self._anatomy = anatomy
@@ -50,7 +50,7 @@ class Models:
             "noise_model": widgets.Dropdown(options=NOISE_MODELS, description="noise model"),
         }
         self.b1_map = widgets.Checkbox(True, description="with a B1 map")
-        self.play_button = widgets.Button(description="Play the scan", button_style="primary")
+        self.play_button = widgets.Button(description="Simulate the scan", button_style="primary")
         self.settings = [self.direction, *self.weights.values(), self.b1_map]
         self.controls = [self.choice, *self.settings, self.play_button]
         self.widget = widgets.VBox()

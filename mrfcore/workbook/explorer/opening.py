@@ -6,8 +6,8 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from mrfcore.files.reading import read_sequence
 from mrfcore.files.schedule.hints import ANGLE_UNITS, TIME_UNITS
+from mrfcore.files.schedule.reading import read_sequence
 from mrfcore.physics.sequence import Sequence
 from mrfcore.workbook.explorer.actions import noting
 from mrfcore.workbook.sources import root

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from mrfcore._support.values import Array
 from mrfcore.cost.paper import Cost
-from mrfcore.cost.played.cost import ScannerCost
-from mrfcore.cost.played.evaluation import ScannerEvaluation
-from mrfcore.cost.played.loop import METHODS, measure
-from mrfcore.files.cache import cached_responses
-from mrfcore.files.pulseq import exported
+from mrfcore.cost.responses import cached_responses
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import simulate
 from mrfcore.physics.spiral import FIELD_OF_VIEW
 from mrfcore.physics.tissues import Tissue, relaxation_times
-from mrfcore.scanner.arms import Sampling, nominal_paths
-from mrfcore.scanner.head import PURE
-from mrfcore.scanner.player import play
-from mrfcore.scanner.scan import scan_head
-from mrfcore.values import Array
+from mrfcore.scanner.bloch.fast import play
+from mrfcore.scanner.design.cost import ScannerCost
+from mrfcore.scanner.design.end_to_end import measure
+from mrfcore.scanner.design.evaluation import ScannerEvaluation
+from mrfcore.scanner.phantom.head import PURE
+from mrfcore.scanner.phantom.scan import scan_head
+from mrfcore.scanner.pulseq.writing import exported
+from mrfcore.scanner.raw.sampling import Sampling, nominal_paths
 
 Voxel = tuple[int, int]
 _responses = lru_cache(1)(cached_responses)
@@ -54,7 +54,7 @@ class View:
     def __init__(self, sequence: Sequence, cost: Any) -> None:
         self.sequence, self.cost, self.problem = sequence, cost, ""
         self.evaluation: Any = None
-        self.played: ScannerEvaluation | None = None
+        self.measured: ScannerEvaluation | None = None
         self.times: Array | None = None
         self._latest: dict[Voxel, Fingerprint] = {}
         try:
@@ -90,23 +90,23 @@ class PaperView(View):
             self.times = np.array([self.evaluation.t1_map, self.evaluation.t2_map])
 
     def _fingerprint(self, voxel: Voxel, times: Array) -> Fingerprint:
-        scene, arms = self._scene, self.sequence.arms(self.cost.n_interleaves)
+        scene, interleaves = self._scene, self.sequence.interleaves(self.cost.n_interleaves)
         index = np.argmax(scene.voxels == np.ravel_multi_index(voxel, scene.labels.shape))
         signals = simulate(self.sequence, *np.vstack([relaxation_times(scene.tissues), times]).T)
-        series = (_responses(scene)[index][:, arms] * signals[:-1]).sum(axis=0)
+        series = (_responses(scene)[index][:, interleaves] * signals[:-1]).sum(axis=0)
         own = scene.labels[voxel] - 1
         return Fingerprint(series, signals[-1], signals[own], times, scene.tissues[own])
 
 
 class ScannerView(View):
-    """Predicted errors at once. After `scan`, also maps and the errors that were `played`."""
+    """Predicted errors at once. After `scan`, also maps and the errors that were `measured`."""
 
-    lack = 'Press "Play the scan" for its maps and fingerprint.'
+    lack = 'Press "Simulate the scan" for its maps and fingerprint.'
 
     def __init__(self, sequence: Sequence, cost: ScannerCost) -> None:
         super().__init__(sequence, cost)
         if sequence.rf_phase.any():
-            self.problem = "errors are predicted only at RF phase 0, but the scan can be played"
+            self.problem = "errors are predicted only at RF phase 0, but the scan can be simulated"
 
     def scan(self) -> Iterator[str]:
         """`ScannerCost.measure`, keeping the raw data. Yields each step's name before it starts."""
@@ -116,17 +116,18 @@ class ScannerView(View):
         yield "scanning"
         raw = scan_head(program, head, noise=cost.sigma)
         yield "reconstructing"
-        played = measure(raw, program, head, METHODS[cost.reconstruction], cost.b1_map, matrix)
-        maps, fractions = played.maps, head.fractions(matrix)
+        measured = measure(raw, program, head, cost.method, cost.b1_map, matrix)
+        maps, fractions = measured.maps, head.fractions(matrix)
         assert maps is not None
         self._program, self._readouts = program, raw.readouts
         self._coils, self._fractions, self._b1 = head.coils(matrix), fractions, maps.b1
-        self._sampling = Sampling.of((k * FIELD_OF_VIEW for k in nominal_paths(program)), matrix)
+        paths = (k * FIELD_OF_VIEW for k in nominal_paths(program))
+        self._sampling = Sampling.of(paths, [r.sample_times for r in program.readouts], matrix)
         pure = fractions.max(axis=0) >= PURE
         self.truth = _by_label(head.tissues, pure * (1 + fractions.argmax(axis=0)))
         inside = (fractions.sum(axis=0) > 0.5) & (maps.t1 > 0)
         self.times = np.where(inside, [maps.t1, maps.t2], np.nan)
-        self.played = replace(played, name=self.sequence.name)
+        self.measured = replace(measured, name=self.sequence.name)
 
     def _fingerprint(self, voxel: Voxel, times: Array) -> Fingerprint:
         """Each readout gridded at this one voxel, with its coils combined."""
@@ -135,8 +136,8 @@ class ScannerView(View):
         waves = np.exp(2j * np.pi * (sampling.k.real * x + sampling.k.imag * y))
         waves = (waves * sampling.weights).astype(np.complex64)
         by_coil = [
-            readout @ waves[arm, : readout.shape[1]]
-            for readout, arm in zip(self._readouts, sampling.arm, strict=True)
+            readout @ waves[interleaf, : readout.shape[1]]
+            for readout, interleaf in zip(self._readouts, sampling.interleaf, strict=True)
         ]
         series = np.array(by_coil) @ self._coils[:, *voxel].conj()
         tissue = head.tissues[shares.argmax()]

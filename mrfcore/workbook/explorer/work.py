@@ -44,7 +44,7 @@ def optimise(view: View, budget: int, runner: Runner) -> Design:
 
 def play_scans(views: list[View], runner: Runner) -> str:
     """Scan those of `views` that have no maps yet. One that fails does not hold up another."""
-    waiting = [v for v in dict.fromkeys(views) if isinstance(v, ScannerView) and not v.played]
+    waiting = [v for v in dict.fromkeys(views) if isinstance(v, ScannerView) and not v.measured]
     failures = []
     for i, view in enumerate(waiting):
         name = view.sequence.name
@@ -53,9 +53,9 @@ def play_scans(views: list[View], runner: Runner) -> str:
                 for done, step in enumerate(view.scan(), _SCAN_STEPS * i):
                     if runner.stopping.is_set():
                         return f"Stopped before {step} {name}."
-                    runner.report(f"Playing {name}: {step}...", done, _SCAN_STEPS * len(waiting))
+                    runner.report(f"Simulating {name}: {step}...", done, _SCAN_STEPS * len(waiting))
         except ValueError as error:
-            failures.append(f"{name} cannot be played: {error}")
+            failures.append(f"{name} cannot be simulated: {error}")
     if failures:
         raise ValueError(". ".join(failures))
-    return "Played."
+    return "Simulated."

@@ -1,0 +1,1 @@
+"""What several folders share. It is private, and imports nothing else of mrfcore."""

@@ -1,0 +1,31 @@
+"""BART's pair of files: complex64 values in .cfl, and their dimensions in .hdr."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from mrfcore._support.limits import MAX_FILE_BYTES
+from mrfcore._support.values import Array
+from mrfcore.files.source import decode, naming, read_bytes
+
+
+def is_bart(path: Path) -> bool:
+    """Whether it names either of BART's two files, or their common stem as BART does."""
+    if path.suffix == ".hdr":
+        return path.with_suffix(".cfl").exists()
+    return path.suffix == ".cfl" or (not path.exists() and Path(f"{path}.cfl").exists())
+
+
+def read_cfl(file: Path, limit: int = MAX_FILE_BYTES) -> Array:
+    """The array, with BART's dimensions in BART's order. It may take up to `limit` bytes."""
+    stem = file.with_suffix("") if file.suffix in (".cfl", ".hdr") else file
+    with naming(f"its header {stem.name}.hdr"):
+        stated = re.search(r"# Dimensions\s+(\d[\d \t]*)", decode(read_bytes(f"{stem}.hdr", 2**20)))
+        if not stated:
+            raise ValueError("it has no line of dimensions")
+    shape, data = [int(n) for n in stated[1].split()[:64]], read_bytes(f"{stem}.cfl", limit)
+    if 8 * math.prod(shape) != len(data):
+        raise ValueError(f"its header gives the shape {shape}, but it has {len(data)} bytes")
+    return np.frombuffer(data, "<c8").reshape(shape, order="F")

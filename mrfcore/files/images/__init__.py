@@ -1,0 +1,1 @@
+"""Image volumes, and the anatomies that are made from them."""

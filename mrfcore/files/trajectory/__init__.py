@@ -1,0 +1,1 @@
+"""k-space trajectories as labs store them. `reading` is the way in."""

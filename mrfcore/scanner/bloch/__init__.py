@@ -1,0 +1,1 @@
+"""Bloch simulation of a Pulseq file: `reference` follows the equation, and `fast` is used."""

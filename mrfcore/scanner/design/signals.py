@@ -1,0 +1,111 @@
+"""The signals of every phantom's tissues, with their slopes, from one set of simulated nodes."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from autograd.extend import defvjp, primitive
+
+from mrfcore._support.values import Array
+from mrfcore.physics.tissues import relaxation_times
+from mrfcore.scanner.design.nodes import Axis, NodeSignals, Patch
+from mrfcore.scanner.design.voxels import Voxels
+from mrfcore.scanner.pulseq.system import Scanner
+
+# Seconds that a dictionary spans at the least, and the atoms along each axis that choose its basis.
+_WIDE_T1, _WIDE_T2, _SAMPLES = (0.25, 4.0), (0.015, 2.4), 6
+_B1_MARGIN = 0.05
+# T1 and T2 of the far atoms that a gridded voxel is likeliest to jump to.
+RIVALS = np.array(
+    [
+        (0.06, 0.003),
+        (0.2, 0.003),
+        (0.7, 0.003),
+        (1.3, 0.003),
+        (2.6, 0.003),
+        (1.1, 0.012),
+        (1.2, 0.25),
+    ]
+)
+
+
+class Signals:
+    """Simulates what `heads` need. If `wide`, that is a whole dictionary, on `patch`. Otherwise it
+    is a small patch around each tissue, which is several times quicker. `rivals` adds RIVALS.
+
+    `derivatives` (n_heads, n_tissues, n_b1, 4, n_nodes) turns nodes into signals, as in
+    `Patch.derivatives`. `samples` (n_samples, n_nodes) turns wide nodes into the atoms that choose
+    a basis.
+    """
+
+    def __init__(self, heads: list[Voxels], wide: bool, rivals: bool) -> None:
+        times = np.array([relaxation_times(voxels.head.tissues) for voxels in heads])
+        levels, logs = heads[0].axis, np.log(times)
+        t1, t2 = times[..., :1], times[..., 1:]
+        if wide:
+            b1 = Axis(levels.low - _B1_MARGIN, levels.high + _B1_MARGIN, levels.n + 1)
+            axes = _wide(logs[..., 1], _WIDE_T2, 8), _wide(logs[..., 0], _WIDE_T1, 6)
+            self.patch = patch = Patch(b1, *axes)
+            self.derivatives, atoms = patch.derivatives(t1, t2, levels.nodes), [patch.atoms]
+            grids = [np.exp(np.linspace(a.low + 0.1, a.high - 0.15, _SAMPLES)) for a in axes]
+            t2, t1, level = np.meshgrid(*grids, (levels.low, 1, levels.high))
+            self.samples = patch.derivatives(t1[t2 < t1], t2[t2 < t1], level[t2 < t1])[:, 0]
+        else:
+            counts = [3 if i in heads[0].scored else 2 for i in range(times.shape[1])]
+            patches = [
+                Patch(levels, _narrow(logs[:, i, 1], n), _narrow(logs[:, i, 0], n))
+                for i, n in enumerate(counts)
+            ]
+            own = [p.derivatives(t1[:, i], t2[:, i], levels.nodes) for i, p in enumerate(patches)]
+            rows = np.eye(len(patches))
+            self.derivatives = np.concatenate(
+                [np.einsum("t,hbjn->htbjn", *pair) for pair in zip(rows, own, strict=True)], axis=-1
+            )
+            atoms = [patch.atoms for patch in patches]
+        if rivals:
+            atoms.append(np.array([(b1, t2, t1) for b1 in levels.nodes for t1, t2 in RIVALS]))
+        self._atoms = np.concatenate(atoms)
+        self._simulator = lru_cache(4)(
+            lambda pulse, *limits: NodeSignals(pulse, self._atoms, *limits)
+        )
+
+    def play(self, timing: Array, te: Array, scanner: Scanner, flip: float, tr: float) -> Array:
+        """(n_nodes + n_b1 * n_rivals, n_pulses). `flip` is the largest, and `tr` the shortest."""
+        # Limits in coarse steps, so that one simulator serves a whole search.
+        flip = max(math.ceil(flip / 0.45), 3) * 0.45
+        tr = 0.01 * 2.0 ** min(math.floor(math.log2(tr / 0.0099)), 0)
+        return self._simulator(scanner, flip, tr)(timing, te)
+
+
+def by_interleaf(rows: Array, interleaves: Array, n_interleaves: int) -> tuple[Array, Array]:
+    """The columns of `rows` in `n_interleaves` equal runs, padded with zeros, and where each one
+    went.
+    """
+    order, counts = (
+        np.argsort(interleaves, kind="stable"),
+        np.bincount(interleaves, minlength=n_interleaves),
+    )
+    within = np.arange(interleaves.size) - np.repeat(np.cumsum(counts) - counts, counts)
+    slots = np.empty(interleaves.size, int)
+    slots[order] = interleaves[order] * counts.max() + within
+    return _scatter(rows, slots, n_interleaves * counts.max()), slots
+
+
+@primitive
+def _scatter(rows: Array, slots: Array, size: int) -> Array:
+    out = np.zeros((len(rows), size))
+    out[:, slots] = rows
+    return out
+
+
+defvjp(_scatter, lambda _, rows, slots, size: lambda upstream: upstream[:, slots])
+
+
+def _narrow(logs: Array, n: int) -> Axis:
+    return Axis(logs.min() - 0.03, logs.max() + 0.03, n + int(np.ptp(logs) / 0.5))
+
+
+def _wide(logs: Array, bounds: tuple[float, float], n: int) -> Axis:
+    low, high = np.log(bounds)
+    wider = min(low, logs.min() - 0.5), max(high, logs.max())
+    return Axis(*wider, round(n * (wider[1] - wider[0]) / (high - low)))

@@ -1,0 +1,1 @@
+"""Numerical phantoms, and the simulated scan of one."""

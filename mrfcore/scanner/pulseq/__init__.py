@@ -1,0 +1,1 @@
+"""Write, read and check a Pulseq file."""

@@ -1,0 +1,147 @@
+"""A scanner's limits and timing, and the presets for Pulseq's interpreters."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from mrfcore._support.values import check_choice, check_count, check_number, setting
+
+MARGIN = 0.98  # of the gradient limits: room for rounding to the raster and in the file
+
+
+@dataclass(frozen=True)
+class Timing:
+    """An interpreter's dead times and rasters. If `segmented`, it needs GE's TRID labels."""
+
+    rf_dead_time_us: float = 100
+    rf_ringdown_us: float = 30
+    adc_dead_time_us: float = 10
+    gradient_raster_us: float = 10
+    rf_raster_us: float = 1
+    adc_raster_us: float = 0.1
+    segmented: bool = False
+
+    @property
+    def raster(self) -> float:
+        """Of gradients and blocks, in seconds."""
+        return self.gradient_raster_us / 1e6
+
+    def ticks(self, seconds: float) -> int:
+        """How many raster intervals it takes to hold this time."""
+        return math.ceil(seconds / self.raster - 1e-6)
+
+
+# docs/pulseq.md gives the source of each.
+PRESETS = {
+    "generic": Timing(),
+    "siemens": Timing(rf_ringdown_us=100),
+    "ge": Timing(100, 60, 40, 4, 2, 2, segmented=True),
+    "ge-magnus": Timing(100, 60, 40, 4, 2, 1, segmented=True),
+}
+
+
+def _override(low: float, high: float) -> Any:
+    return setting(None, "instead of the preset's", float, bounds=(low, high))
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """Hardware limits and the excitation. Gradient limits hold for the vector of all three axes.
+
+    Each name ends in its unit. The limits are `max_gradient_mt_per_m`, `max_slew_t_per_m_per_s`
+    and the peak RF field `max_b1_ut`. The excitation has `slice_thickness_mm`, `rf_duration_ms`
+    and the dimensionless product `time_bandwidth`.
+
+    `preset` names an interpreter's timing: "generic", "siemens", "ge" or "ge-magnus". It supplies
+    whichever is left at None of `rf_dead_time_us`, `rf_ringdown_us`, `adc_dead_time_us`,
+    `gradient_raster_us`, `rf_raster_us` and `adc_raster_us`.
+
+    A readout of more than `max_adc_samples` samples is split into segments. `noise_scans` counts
+    the readouts before the inversion. `pulseq_version` is "1.5" or "1.4".
+    `forbidden_bands_hz` are acoustic resonances, such as "540-640,1030-1250" or as pairs.
+    `asc_file` is a Siemens gradient system's file, for the nerve stimulation check.
+    """
+
+    max_gradient_mt_per_m: float = setting(32.0, "peak gradient", bounds=(1, 1000))
+    max_slew_t_per_m_per_s: float = setting(130.0, "peak slew rate", bounds=(1, 10_000))
+    slice_thickness_mm: float = setting(5.0, "of the excitation", bounds=(0.1, 100))
+    rf_duration_ms: float = setting(2.0, "of the excitation", bounds=(0.1, 20))
+    time_bandwidth: float = setting(8.0, "of the excitation", bounds=(1, 32))
+    max_b1_ut: float = setting(20.0, "peak RF field", bounds=(0.1, 1000))
+    preset: str = setting("generic", f"dead times and rasters: {', '.join(PRESETS)}")
+    rf_dead_time_us: float | None = _override(0, 5000)
+    rf_ringdown_us: float | None = _override(0, 5000)
+    adc_dead_time_us: float | None = _override(0, 5000)
+    gradient_raster_us: float | None = _override(1, 100)
+    rf_raster_us: float | None = _override(0.1, 20)
+    adc_raster_us: float | None = _override(0.001, 20)
+    max_adc_samples: int = setting(8192, "a longer ADC is split into segments", bounds=(64, 10**6))
+    noise_scans: int = setting(0, "ADCs before the inversion", bounds=(0, 1000))
+    pulseq_version: str = setting("1.5", "1.5 or 1.4")
+    forbidden_bands_hz: Any = setting(None, "acoustic resonances: 540-640,1030-1250", str)
+    asc_file: str | None = setting(None, "Siemens .asc file, to check nerve stimulation", str)
+
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            value, bounds = getattr(self, entry.name), entry.metadata["bounds"]
+            if bounds and not (value is None and entry.default is None):
+                check = check_count if entry.metadata["type"] is int else check_number
+                check(entry.name, value, 0)
+                if not bounds[0] <= value <= bounds[1]:
+                    low, high = bounds
+                    raise ValueError(
+                        f"{entry.name} must be from {low:g} to {high:g}, not {value:g}"
+                    )
+        check_choice("preset", self.preset, PRESETS)
+        object.__setattr__(self, "pulseq_version", str(self.pulseq_version))
+        check_choice("Pulseq version", self.pulseq_version, ("1.5", "1.4"))
+        object.__setattr__(self, "forbidden_bands_hz", _bands(self.forbidden_bands_hz))
+        timing = self.timing
+        for whole, rule in (
+            (timing.gradient_raster_us, "--gradient-raster-us must be a whole number"),
+            (timing.adc_raster_us * 1e3, "--adc-raster-us must be a whole number of nanoseconds"),
+            (
+                timing.gradient_raster_us / timing.rf_raster_us,
+                "--gradient-raster-us must be a multiple of --rf-raster-us",
+            ),
+        ):
+            if abs(whole - round(whole)) > 1e-9:
+                raise ValueError(rule)
+
+    @property
+    def timing(self) -> Timing:
+        """The preset, with whatever was set in its place."""
+        given = {entry.name: getattr(self, entry.name, None) for entry in fields(Timing)}
+        return replace(PRESETS[self.preset], **{k: v for k, v in given.items() if v is not None})
+
+    def options(self) -> Any:
+        """The same limits, as pypulseq's `Opts`."""
+        import pypulseq  # slow to import
+
+        timing = self.timing
+        return pypulseq.Opts(
+            max_grad=self.max_gradient_mt_per_m * MARGIN,
+            grad_unit="mT/m",
+            max_slew=self.max_slew_t_per_m_per_s * MARGIN,
+            slew_unit="T/m/s",
+            rf_dead_time=timing.rf_dead_time_us / 1e6,
+            rf_ringdown_time=timing.rf_ringdown_us / 1e6,
+            adc_dead_time=timing.adc_dead_time_us / 1e6,
+            grad_raster_time=timing.raster,
+            block_duration_raster=timing.raster,
+            rf_raster_time=timing.rf_raster_us / 1e6,
+            adc_raster_time=timing.adc_raster_us / 1e6,
+        )
+
+
+def _bands(given: Any) -> tuple[tuple[float, float], ...]:
+    try:
+        pairs = [b.split("-") for b in given.split(",")] if isinstance(given, str) else given
+        bands = tuple((float(low), float(high)) for low, high in (() if pairs is None else pairs))
+        if all(0 <= low < high < math.inf for low, high in bands):
+            return bands
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"--forbidden-bands-hz takes rising ranges, such as 540-640,1030-1250, not {given!r}"
+    )
