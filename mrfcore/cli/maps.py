@@ -4,12 +4,9 @@ import argparse
 import warnings
 from pathlib import Path
 
-from mrfcore.files.trajectory.reading import K_UNITS
-from mrfcore.scanner.images.field_map import B1Map
-from mrfcore.scanner.images.reading import read_b1
+from mrfcore.cli import inputs
 from mrfcore.scanner.images.writing import check_folder, write_maps
 from mrfcore.scanner.pulseq.reading import read_program
-from mrfcore.scanner.raw.reading import read_raw
 from mrfcore.scanner.recon.imaging import METHODS, OTHER_SPELLINGS
 from mrfcore.scanner.recon.pipeline import reconstruct
 
@@ -20,10 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seq", required=True, metavar="FILE.seq", help="the Pulseq file that was played")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the maps")
     add("--overwrite", action="store_true", help="replace maps that are in DIR")
-    text = "a B1 map, auto to estimate it from the data, or one factor (default: 1, with a warning)"
-    add("--b1", metavar="MAP|auto", help=text)
-    text = "what the map holds where B1 is nominal: 100 for percent, or its flip angle for degrees"
-    add("--b1-nominal", type=float, metavar="X", help=text)
+    inputs.add_arguments(parser)
     add = parser.add_argument_group("reconstruction").add_argument
     text = "a subspace reconstruction that is regularised (default) or plain, or gridding"
     choices, shown = [*METHODS, *OTHER_SPELLINGS], "|".join(METHODS)
@@ -36,30 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("import options").add_argument
     text = "the signal is exp(SIGN 2 pi i k.r). The wrong one turns the maps by 180 degrees"
     add("--sign", type=int, choices=(-1, 1), default=-1, help=f"{text} (default: -1)")
-    add("--slice-index", type=int, metavar="N", help="which of several slices, from 0")
-    text = "a measured trajectory, or 'nominal' (default: the raw data's, or else the nominal)"
-    add("--trajectory", metavar="FILE", help=text)
-    add("--k-unit", choices=K_UNITS, help="of the measured trajectory")
-    add("--k-variable", metavar="NAME", help="its name in the file, if not k")
     add("--field-strength-t", type=float, metavar="X", help="for offsets in ppm (default: 3)")
 
 
 def run(args: argparse.Namespace) -> int:
     check_folder(args.out, overwrite=args.overwrite)
-    b1 = _b1(args.b1, args.b1_nominal)
+    b1 = inputs.b1(args)
     if args.seed is not None and not args.bootstrap:
         warnings.warn("ignored --seed: it is for --bootstrap", stacklevel=1)
     program = read_program(args.seq, field_strength=args.field_strength_t)
-    raw = read_raw(
-        args.raw,
-        program,
-        slice_index=args.slice_index,
-        trajectory=args.trajectory,
-        k_unit=args.k_unit,
-        k_variable=args.k_variable,
-    )
     maps = reconstruct(
-        raw,
+        inputs.raw(args, program),
         program,
         b1,
         method=args.method,
@@ -74,12 +55,3 @@ def run(args: argparse.Namespace) -> int:
     write_maps(maps, args.out, overwrite=args.overwrite)
     print(f"Saved the maps in {args.out}: {len(maps.t1)} x {len(maps.t1)}, with T1 and T2 in ms")
     return 0
-
-
-def _b1(text: str | None, nominal: float | None) -> B1Map | float | str | None:
-    is_factor = text is not None and text.replace(".", "", 1).isdecimal()
-    if text is not None and text != "auto" and not is_factor:
-        return read_b1(text, 1.0 if nominal is None else nominal)
-    if nominal is not None:
-        warnings.warn("ignored --b1-nominal: it is for a B1 map", stacklevel=1)
-    return float(text) if text and is_factor else text

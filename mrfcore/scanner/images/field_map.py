@@ -9,8 +9,8 @@ from mrfcore._support.values import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class B1Map:
-    """A volume of B1, with NaN or 0 where it is unknown. `affine` takes indices to RAS in mm."""
+class FieldMap:
+    """A volume of B1 or B0, with NaN where it is unknown. `affine` takes indices to RAS in mm."""
 
     values: Array
     affine: Array
@@ -23,7 +23,7 @@ class B1Map:
         # A single slice often states a thickness of 1 mm, so it gets half of ours as well.
         slack = 0.51 + (shape == 1) * np.abs(into[:3, 2, None, None]) / 2
         covered = ((at >= -slack) & (at <= shape - 1 + slack)).all(axis=0)
-        known = np.isfinite(self.values) & (self.values > 0)
+        known = np.isfinite(self.values)
         total, share = (
             ndimage.map_coordinates(volume, at, float, order=1, mode="nearest")
             for volume in (np.where(known, self.values, 0), known.astype(np.uint8))

@@ -1,6 +1,7 @@
 """The maps of one slice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from mrfcore._support.values import Array
 
@@ -12,6 +13,8 @@ class Maps:
     `t1` and `t2` are in seconds. `m0` is relative: it has the raw data's unit and coil profile.
     `b1` is the one used. `quality` is the correlation of a voxel's coefficients with its match.
     `affine` takes indices to RAS in mm. `t1_sd` and `t2_sd`, in seconds, come from a bootstrap.
+    `b0` is the off-resonance that was corrected, in Hz. `record` holds the settings, corrections
+    and figures of fit, ready for JSON, and `warnings` every warning about these maps.
     """
 
     t1: Array
@@ -22,6 +25,9 @@ class Maps:
     affine: Array
     t1_sd: Array | None = None
     t2_sd: Array | None = None
+    b0: Array | None = None
+    record: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Maps({len(self.t1)} x {len(self.t1)})"

@@ -7,10 +7,10 @@ from mrfcore._support.values import check_number
 from mrfcore.files.images.volumes import read_image
 from mrfcore.files.read_report import ReadReport
 from mrfcore.files.source import naming
-from mrfcore.scanner.images.field_map import B1Map
+from mrfcore.scanner.images.field_map import FieldMap
 
 
-def read_b1(path: PathLike, nominal: float = 1.0) -> B1Map:
+def read_b1(path: PathLike, nominal: float = 1.0) -> FieldMap:
     """Read the B1 map at `path`: NIfTI, MINC or MGZ, on any grid in the scanner's coordinates.
 
     `nominal` is the value that stands for the nominal flip angle: 1 for a factor, 100 for percent,
@@ -29,4 +29,13 @@ def read_b1(path: PathLike, nominal: float = 1.0) -> B1Map:
         if not (np.isfinite(values) & (values > 0)).any():
             raise ValueError("it has no positive value")
     report.warn(path)
-    return B1Map(values, affine)
+    return FieldMap(np.where(values > 0, values, np.nan), affine)
+
+
+def read_b0(path: PathLike) -> FieldMap:
+    """Read the B0 map at `path`, in Hz, on any grid in the scanner's coordinates."""
+    report = ReadReport()
+    with naming(path):
+        values, affine = read_image(path, report)
+    report.warn(path)
+    return FieldMap(values.reshape(values.shape[:3]).astype(np.float32), affine)

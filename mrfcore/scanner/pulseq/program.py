@@ -58,13 +58,17 @@ class Readout:
 class Program:
     """The blocks and definitions of a .seq file, and a `digest` of its events.
 
-    ADCs before the first pulse are noise scans. Every later one is a readout.
+    ADCs before the first pulse are noise scans. Every later one is a readout. `signature` is the
+    hash in the file, which Siemens' interpreter copies into the raw data. `calibration` holds the
+    blocks that follow the fingerprint to measure the scanner, and are not among these `blocks`.
     """
 
     name: str
     blocks: tuple[Block, ...]
     definitions: Mapping[str, str]
     digest: str
+    signature: str | None = None
+    calibration: "Program | None" = None
 
     def __repr__(self) -> str:
         return f"Program({self.name!r}: {self.n_readouts} readouts in {self.duration:.2f} s)"

@@ -1,6 +1,6 @@
 """Raw data as a scanner leaves it, and where its slice lies in the patient."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -47,6 +47,11 @@ class RawData:
     - `columns`: which of the Pulseq file's readouts these are, if not all of them.
     - `pose`: the slice's position and directions, with the fields of `Pose`.
     - `field_of_view` and `thickness` in metres, and `matrix`: the grid that the data asks for.
+    - `calibration`: one array (n_coils, n_samples) for each calibration readout of the file.
+    - `signature`: that of the Pulseq file that was played, if the scanner stored it.
+    - `time_stamps`: when each readout was acquired, in seconds from any origin, if that is known.
+    - `field_strength`: in tesla, if it is known.
+    - `ideal`: the data was simulated with ideal gradients, and so needs no calibration.
     """
 
     readouts: tuple[Array, ...]
@@ -57,6 +62,12 @@ class RawData:
     field_of_view: float | None = None
     thickness: float | None = None
     matrix: int | None = None
+    _: KW_ONLY
+    calibration: tuple[Array, ...] | None = None
+    signature: str | None = None
+    time_stamps: Array | None = None
+    field_strength: float | None = None
+    ideal: bool = False
 
     def __post_init__(self) -> None:
         readouts = tuple(map(np.asarray, self.readouts))

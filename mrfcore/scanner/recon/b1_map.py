@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from mrfcore._support.values import Array
-from mrfcore.scanner.images.field_map import B1Map
+from mrfcore.scanner.images.field_map import FieldMap
 from mrfcore.scanner.recon.b1_estimate import B1_RANGE
 from mrfcore.scanner.recon.measurement import Measurement
 
@@ -14,7 +14,7 @@ _USABLE, _PLAUSIBLE = (0.2, 2.0), (0.5, 1.6)
 
 
 def checked_b1(
-    b1: B1Map | Array | float | str | None, data: Measurement
+    b1: FieldMap | Array | float | str | None, data: Measurement
 ) -> tuple[Array | None, tuple[float, float]]:
     """B1 in every voxel, or None if it is to be estimated, and the range for the dictionary."""
     shape = (data.sampling.matrix,) * 2
@@ -22,7 +22,7 @@ def checked_b1(
         if b1 != "auto":
             raise ValueError(f"b1 must be a map from read_b1, numbers or 'auto', not {b1!r}")
         return None, B1_RANGE
-    if isinstance(b1, B1Map):
+    if isinstance(b1, FieldMap):
         field = b1.on_grid(data.affine, shape[0])
     else:
         field = np.asarray(1.0 if b1 is None else b1, float)

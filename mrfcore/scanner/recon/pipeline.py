@@ -11,7 +11,7 @@ from mrfcore._support.progress import Report, reporter
 from mrfcore._support.threads import one_thread
 from mrfcore._support.values import Array, check_choice, check_count
 from mrfcore.scanner.bloch.interpolation import InterpolatedSignals
-from mrfcore.scanner.images.field_map import B1Map
+from mrfcore.scanner.images.field_map import FieldMap
 from mrfcore.scanner.images.maps import Maps
 from mrfcore.scanner.pulseq.program import Program
 from mrfcore.scanner.raw.data import RawData
@@ -28,7 +28,7 @@ _FEWEST_READOUTS = 8
 def reconstruct(
     raw: RawData,
     program: Program,
-    b1: B1Map | Array | float | str | None = None,
+    b1: FieldMap | Array | float | str | None = None,
     *,
     method: str = "regularised",
     rank: int | None = None,
