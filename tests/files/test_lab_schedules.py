@@ -59,7 +59,7 @@ def test_the_inversions_row_costs_what_its_delay_does(cli, file, small):
 
 @pytest.mark.parametrize("flips", [[8, 180, *[20] * 18], [150, *[20] * 19]])
 def test_other_large_pulses_stay_pulses_with_a_warning(file, flips):
-    with pytest.warns(UserWarning, match="played as an excitation"):
+    with pytest.warns(UserWarning, match="read as an excitation"):
         sequence = read_sequence(file(table({"fa_deg": flips, "tr_ms": [12] * 20})))
     np.testing.assert_allclose(np.degrees(sequence.flip_angle), flips)
 

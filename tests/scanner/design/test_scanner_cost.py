@@ -15,7 +15,7 @@ from mrfcore import Head, ScannerCost, Search, Sequence, Space, play, spiral
 from mrfcore._support.threads import use_threads
 from mrfcore.optimizers.shuffle import pair_sum
 from mrfcore.scanner.design.nodes import NodeSignals
-from mrfcore.scanner.design.search import PlayedTask, best_order
+from mrfcore.scanner.design.search import ScannerTask, best_order
 from mrfcore.scanner.pulseq.writing import exported
 from mrfcore.workbook import scanner_scores, sources
 
@@ -75,7 +75,7 @@ def test_its_noise_is_the_cramer_rao_bound(program):
 @pytest.mark.parametrize("setting", SETTINGS, ids=str)
 def test_the_gradient_matches_finite_differences(setting, rng):
     space = Space(N, None, duration=2.2, max_inversion_delay=0.1)
-    task = PlayedTask(small_cost(*setting), space)
+    task = ScannerTask(small_cost(*setting), space)
     x = task.locate(SEQUENCE)
     gradient = task.with_gradient(x)[1:]
     for variables in (slice(N), slice(N, N + 1), slice(N + 1, 2 * N)):  # flips, delay and TRs
@@ -89,7 +89,7 @@ def test_the_gradient_matches_finite_differences(setting, rng):
 
 
 def test_the_gradient_holds_at_a_free_duration():
-    task = PlayedTask(small_cost(), Space(N, None, inversion_delay=0.02))
+    task = ScannerTask(small_cost(), Space(N, None, inversion_delay=0.02))
     x = task.locate(SEQUENCE)
     step = 2e-4 * np.r_[np.zeros(N), np.ones(N), np.zeros(N)]
     change = (task.with_gradient(x + step)[0] - task.with_gradient(x - step)[0]) / 2
@@ -104,7 +104,7 @@ def test_a_shipped_design_is_predicted_at_full_size_and_beats_l(setting):
     cost = ScannerCost(head, reconstruction=setting[0], b1_map=setting[1])
     (measured,) = cost.measure(exported(sequence))
     assert cost(sequence) == pytest.approx(measured.cost, rel=0.15)
-    table = scanner_scores.stored().set_index(scanner_scores.KEYS).scanner_scores.sort_index()
+    table = scanner_scores.stored().set_index(scanner_scores.KEYS).played.sort_index()
     assert measured.cost == pytest.approx(table[name, "300 mm", "own", *setting, 0], rel=0.03)
     assert measured.cost < 0.9 * table["l", "300 mm", "own", "gridding", True, 0]
 
@@ -189,7 +189,7 @@ def test_a_tiny_budget_gives_a_file_that_exports(flags, cli):
         ("--no-b1-map", "only for --model scanner"),
         ("--model scanner --w-t2 3", "only for --model paper"),
         ("--model scanner --scene icbm90:30", "training, validation"),
-        ("--model scanner --reconstruction cg", "gridding, subspace"),
+        ("--model scanner --reconstruction cg", "gridding, plain"),
         ("--model scanner --min-tr-ms 5", "shortest possible TR"),
         ("--max-inversion-delay-ms 50", "scanner model"),
     ],
