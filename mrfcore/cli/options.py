@@ -22,6 +22,8 @@ def add_settings(
         text = field.metadata["help"]
         if kind is list:
             group.add_argument(flag, action="append", default=[], help=f"{text}; repeatable")
+        elif kind is bool:
+            group.add_argument(flag, action="store_true", help=text)
         else:
             text += "" if field.default is None else f" (default: {field.default})"
             metavar = {int: "N", float: "X", str: "TEXT"}[kind]

@@ -8,7 +8,7 @@ import numpy as np
 
 from mrfcore._support.values import Array
 from mrfcore.physics.sequence import Sequence
-from mrfcore.physics.spiral import FIELD_OF_VIEW, Trajectory
+from mrfcore.physics.spiral import Trajectory
 from mrfcore.scanner.pulseq.events import GAMMA
 from mrfcore.scanner.pulseq.pulses import Pulses, within_peak_b1
 from mrfcore.scanner.pulseq.spirals import Spirals
@@ -25,6 +25,7 @@ class Builder:
 
         self._pp, self._timing = pypulseq, scanner.timing
         self.sequence, self.scanner, self.trajectory = sequence, scanner, trajectory
+        self.field_of_view = scanner.field_of_view
         self._interleaves = sequence.interleaves(trajectory.n_interleaves)
         asked = Pulses(scanner)
         self.spirals = Spirals(scanner, trajectory)
@@ -90,10 +91,11 @@ class Builder:
         def segment(number: int) -> list[Any]:
             return [pp.make_label("TRID", "SET", number)] if self._timing.segmented else []
 
-        for _ in range(self.scanner.noise_scans):
+        for _ in range(self.scanner.n_noise_scans):
             add(adc, pp.make_label("NOISE", "SET", 1), *segment(self.trajectory.n_interleaves + 2))
-        signal = [pp.make_label("NOISE", "SET", 0)] if self.scanner.noise_scans else []
-        add(pulses.inversion, *signal, *segment(1))
+        signal = [pp.make_label("NOISE", "SET", 0)] if self.scanner.n_noise_scans else []
+        # Siemens' interpreter aborts on a label that is incremented before it is set.
+        add(pulses.inversion, pp.make_label("REP", "SET", 0), *signal, *segment(1))
         add(pulses.crusher)
         add(ticks=self._pause)
         excite, read = (
@@ -122,13 +124,18 @@ class Builder:
             )
             add(pulses.spoiler, pp.make_label("REP", "INC", 1))
             add(ticks=self._after[s])
+        if self.scanner.calibration:
+            from mrfcore.scanner.pulseq.calibration import add_calibration
+
+            program.set_definition("CalibrationBlock", len(program.block_events) + 1)
+            add_calibration(self, add, segment)
         return program
 
     def _definitions(self) -> dict[str, Any]:
         thickness = self.scanner.slice_thickness_mm * 1e-3
         matrix = 2 * round(float(np.abs(self.trajectory.k).max()))
         definitions = {
-            "FOV": [FIELD_OF_VIEW, FIELD_OF_VIEW, thickness],
+            "FOV": [self.field_of_view, self.field_of_view, thickness],
             "Name": "mrfcore",
             "Notice": "For_research_only_and_untested_on_a_scanner",
             "InversionDelay": round(self.inversion_delay, 6),

@@ -5,6 +5,7 @@ Events that a file shares between blocks are one object, so they can be grouped 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -121,8 +122,13 @@ class Adc:
         """The middle of each sample."""
         return self.start + (np.arange(self.n_samples) + 0.5) * self.dwell
 
-    def receiver_phase(self, sample: int) -> float:
-        """In radians, at one sample."""
+    @property
+    def receiver_phases(self) -> Array:
+        """(n_samples,): in radians, from the frequency, the phase and the modulation."""
+        return self.receiver_phase(np.arange(self.n_samples))
+
+    def receiver_phase(self, sample: Any) -> Any:
+        """In radians, at one sample or at an array of them."""
         extra = 0.0 if self.modulation is None else self.modulation[sample]
         return self.phase + 2 * np.pi * self.frequency * (sample + 0.5) * self.dwell + extra
 

@@ -178,6 +178,14 @@ class Program:
             for name, at in changes.items()
         }
 
+    @cached_property
+    def imaging(self) -> Array:
+        """The indices of the readouts that are image data: not those labelled NAV or NOISE."""
+        other = np.zeros(self.n_readouts, bool)
+        for name in ("NAV", "NOISE"):
+            other |= self.labels.get(name, 0) != 0
+        return frozen(np.flatnonzero(~other), np.intp)
+
 
 def _refocuses(pulse: Pulse, before: TimedPulse, before_was_read: bool) -> bool:
     """Where the file does not say, a large pulse refocuses if one of about 90 degrees led up."""

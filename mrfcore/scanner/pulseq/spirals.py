@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mrfcore.physics.spiral import FIELD_OF_VIEW, Trajectory
+from mrfcore.physics.spiral import Trajectory
 from mrfcore.scanner.pulseq.system import MARGIN, Scanner
 from mrfcore.scanner.pulseq.waveform import follow, rewind
 
@@ -29,14 +29,12 @@ class Spirals:
 
         if np.abs(trajectory.k[:, 0]).max() > 1:
             raise ValueError("to be exported, each interleaf must start at the centre of k-space")
-        timing, system = scanner.timing, scanner.options()
+        timing, system, fov = scanner.timing, scanner.options(), scanner.field_of_view
         dwells = _dwells(scanner)
-        nyquist = {dwell: 0.999e9 / (dwell * FIELD_OF_VIEW) for dwell in dwells}  # Hz/m
+        nyquist = {dwell: 0.999e9 / (dwell * fov) for dwell in dwells}  # Hz/m
         strongest = min(system.max_grad * MARGIN, nyquist[min(dwells)])
         limits = strongest, system.max_slew * MARGIN, timing.raster
-        outwards = [
-            follow(np.r_[0, interleaf] / FIELD_OF_VIEW, *limits) for interleaf in trajectory.k
-        ]
+        outwards = [follow(np.r_[0, interleaf] / fov, *limits) for interleaf in trajectory.k]
         peak = max(np.abs(waveform).max() for waveform in outwards)
         dwell = max((d for d in dwells if nyquist[d] >= peak), default=min(dwells))
         self.slowed = strongest < system.max_grad * MARGIN and peak > 0.99 * strongest

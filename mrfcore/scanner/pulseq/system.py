@@ -5,8 +5,10 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from mrfcore._support.values import check_choice, check_count, check_number, setting
+from mrfcore.physics.spiral import FIELD_OF_VIEW
 
 MARGIN = 0.98  # of the gradient limits: room for rounding to the raster and in the file
+_CALIBRATION_NOISE_SCANS = 8
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,9 @@ class Scanner:
     the readouts before the inversion. `pulseq_version` is "1.5" or "1.4".
     `forbidden_bands_hz` are acoustic resonances, such as "540-640,1030-1250" or as pairs.
     `asc_file` is a Siemens gradient system's file, for the nerve stimulation check.
+
+    `fov_mm` is the field of view in the plane of the slice. `calibration` adds readouts after the
+    last TR that measure the trajectory and B0, and noise scans if `noise_scans` is 0.
     """
 
     max_gradient_mt_per_m: float = setting(32.0, "peak gradient", bounds=(1, 1000))
@@ -80,6 +85,8 @@ class Scanner:
     pulseq_version: str = setting("1.5", "1.5 or 1.4")
     forbidden_bands_hz: Any = setting(None, "acoustic resonances: 540-640,1030-1250", str)
     asc_file: str | None = setting(None, "Siemens .asc file, to check nerve stimulation", str)
+    fov_mm: float = setting(FIELD_OF_VIEW * 1e3, "field of view", bounds=(20, 600))
+    calibration: bool = setting(False, "add up to 3 s that measure the trajectory and B0")
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -93,6 +100,7 @@ class Scanner:
                         f"{entry.name} must be from {low:g} to {high:g}, not {value:g}"
                     )
         check_choice("preset", self.preset, PRESETS)
+        check_choice("value of calibration", self.calibration, (True, False))
         object.__setattr__(self, "pulseq_version", str(self.pulseq_version))
         check_choice("Pulseq version", self.pulseq_version, ("1.5", "1.4"))
         object.__setattr__(self, "forbidden_bands_hz", _bands(self.forbidden_bands_hz))
@@ -113,6 +121,16 @@ class Scanner:
         """The preset, with whatever was set in its place."""
         given = {entry.name: getattr(self, entry.name, None) for entry in fields(Timing)}
         return replace(PRESETS[self.preset], **{k: v for k, v in given.items() if v is not None})
+
+    @property
+    def field_of_view(self) -> float:
+        """In metres."""
+        return self.fov_mm / 1e3
+
+    @property
+    def n_noise_scans(self) -> int:
+        """How many noise scans the file has."""
+        return self.noise_scans or _CALIBRATION_NOISE_SCANS * self.calibration
 
     def options(self) -> Any:
         """The same limits, as pypulseq's `Opts`."""
