@@ -17,6 +17,7 @@ _AXES = {
     "rf_phase_deg": "RF phase (deg)",
     "interleaf": "interleaf",
 }
+_VERBATIM = {"parse_math": False, "usetex": False}  # for names that come from a user or a file
 
 
 def draw_schedule(figure: Any, sequence: Sequence) -> None:
@@ -40,7 +41,8 @@ def draw_program(figure: Any, found: Schedule) -> None:
         times = [preparation.time for preparation in found.preparations if preparation.name == name]
         ax.vlines(times, 0, 1, f"C{i}", label=name, transform=ax.get_xaxis_transform())
     ax.set(xlabel="time (s)", ylabel="flip angle (deg)")
-    figure.legend(loc="outside right")
+    for text in figure.legend(loc="outside right").get_texts():
+        text.set(**_VERBATIM)
 
 
 def draw_trajectory(figure: Any, trajectory: Trajectory) -> None:
@@ -67,4 +69,4 @@ def draw_anatomy(figure: Any, labels: Array, names: list[str]) -> None:
     style = {"origin": "lower", "interpolation": "nearest", "extent": (-half, half) * 2}
     image = ax.imshow(labels, cmap=colours, vmin=-0.5, vmax=n - 0.5, **style)
     ax.set(xlabel="to the right (mm)", ylabel="to the front (mm)")
-    figure.colorbar(image).set_ticks(range(n), labels=["air", *names])
+    figure.colorbar(image).set_ticks(range(n), labels=["air", *names], **_VERBATIM)

@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from mrfcore._support.atomic import PathLike, atomic_folder, atomic_path
+from mrfcore._support.atomic import PathLike, atomic_folder, atomic_path, recover_folder
 from mrfcore._support.values import Array
 from mrfcore.files.arrays.variables import Variable
 from mrfcore.files.read_report import ReadReport, listing
@@ -80,6 +80,7 @@ def write_case_western(sequence: Sequence, path: PathLike, *, overwrite: bool = 
         np.degrees(sequence.rf_phase),
         sequence.interleaves(N_INTERLEAVES),
     ]
+    recover_folder(path)
     if sequence.inversion_delay or (Path(path) / _FILES[4]).exists():  # no old delay may stay
         columns.append(np.array([sequence.inversion_delay * 1e3]))
     texts = {
@@ -112,6 +113,7 @@ def write_case_western(sequence: Sequence, path: PathLike, *, overwrite: bool = 
 
 def _members(path: Path) -> tuple[list[str], Callable[[str], bytes]]:
     """The names in a folder or zip, without the operating system's own, and a way to read them."""
+    recover_folder(path)
     members = {} if path.is_dir() else unzip(read_bytes(path))
     names = sorted(child.name for child in path.iterdir()) if path.is_dir() else list(members)
     hidden = (".", "thumbs.db", "desktop.ini")
