@@ -95,18 +95,18 @@ def _check_lengths(columns: dict[str, Array], first: int | None) -> None:
 
 
 def _first_interleaf(heading: Heading, interleaves: Array, hints: Hints, report: ReadReport) -> int:
-    """1 if the file goes round every interleaf and never names interleaf 0, or else 0."""
+    """The number that the file counts from: 1 if it uses every interleaf but none numbered 0."""
     report.used.add("first_arm")
     if hints.first_arm is not None:
         return hints.first_arm
     if not np.isfinite(interleaves).all() or interleaves.min() < 1:
         return 0
-    every_interleaf = np.unique(interleaves).size == interleaves.max() > 1
-    if interleaves.max() == N_INTERLEAVES and (every_interleaf or heading.fixed):
+    complete = np.unique(interleaves).size == interleaves.max() > 1
+    if interleaves.max() == N_INTERLEAVES and (complete or heading.fixed):
         return 1
-    if every_interleaf and interleaves.size > interleaves.max() and not heading.fixed:
+    if complete and interleaves.size > interleaves.max() and not heading.fixed:
         return 1
-    if every_interleaf or not heading.fixed:
+    if complete or not heading.fixed:
         report.doubts.append(
             f"{heading.source} never names interleaf 0, and was still counted from 0: say "
             f"which it is with {option('first_arm', '0|1')}"

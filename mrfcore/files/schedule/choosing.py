@@ -39,14 +39,13 @@ def choose(
         if (heading := parse_heading(variable.path[-1])) and _may_be_numbers(variable):
             known.setdefault(heading.quantity, []).append(variable)
     if trains := {v.group for v in known.get("flip", []) if v.values.size > 1}:
-        known["flip"] = [
-            v for v in known["flip"] if v.group in trains
-        ]  # not a lone `alpha` elsewhere
-    rivals = {variable.group for variable in known.get("flip", [])}
+        # A single value named `alpha` in another struct is no flip angle train.
+        known["flip"] = [v for v in known["flip"] if v.group in trains]
+    schedules = {variable.group for variable in known.get("flip", [])}
     for quantity in LABELS:
         if quantity in chosen or hints.variables.get(quantity) == "none":
             continue
-        candidates = _nearest(known.get(quantity, []), chosen, rivals)
+        candidates = _nearest(known.get(quantity, []), chosen, schedules)
         if len(candidates) > 1:
             raise ValueError(_several(quantity, candidates))
         if candidates:
@@ -56,7 +55,7 @@ def choose(
     if missing := [quantity for quantity in needed if quantity not in chosen]:
         raise ValueError(_missing(missing, variables))
     rest = [variable for variable in rest if variable not in chosen.values()]
-    beside = [variable for variable in rest if not _with_a_rival(variable, chosen, rivals)]
+    beside = [variable for variable in rest if not _in_other_schedule(variable, chosen, schedules)]
     check_preparations(beside)
     if not hints.variables:
         _check_near_misses(beside, chosen)
@@ -105,22 +104,22 @@ def _may_be_numbers(variable: Variable) -> bool:
     return variable.values.ndim > 0 or variable.numeric or str(variable.values)[:1].isdigit()
 
 
-def _with_a_rival(variable: Variable, chosen: dict[str, Variable], rivals: set) -> bool:
+def _in_other_schedule(variable: Variable, chosen: dict[str, Variable], schedules: set) -> bool:
     """Whether it lies in the struct of another schedule than the chosen one."""
     home = next(iter(chosen.values())).group
-    others = (group for group in rivals if group != home[: len(group)])
+    others = (group for group in schedules if group != home[: len(group)])
     return any(variable.group[: len(group)] == group for group in others)
 
 
 def _nearest(
-    candidates: list[Variable], chosen: dict[str, Variable], rivals: set
+    candidates: list[Variable], chosen: dict[str, Variable], schedules: set
 ) -> list[Variable]:
     """Those in the struct of what is chosen already, or else those outside other schedules."""
     if not chosen:
         return candidates
     home = next(iter(chosen.values())).group
     at_home = [variable for variable in candidates if variable.group == home]
-    return at_home or [v for v in candidates if not _with_a_rival(v, chosen, rivals)]
+    return at_home or [v for v in candidates if not _in_other_schedule(v, chosen, schedules)]
 
 
 def _several(quantity: str, candidates: list[Variable]) -> str:
@@ -147,7 +146,7 @@ def _missing(quantities: list[str], variables: list[Variable]) -> str:
 
 
 def _check_near_misses(rest: list[Variable], chosen: dict[str, Variable]) -> None:
-    """A slip in a heading must not let a default stand in for the user's values."""
+    """A misspelt heading must not let a default stand in for the user's values."""
     groups = {variable.group for variable in chosen.values()}
     for variable in (v for v in rest if v.group in groups and _may_be_numbers(v)):
         for quantity in sorted(resembles(variable.path[-1]) & {"te", "phase"} - set(chosen)):

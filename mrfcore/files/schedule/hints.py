@@ -1,4 +1,4 @@
-"""What a user can say that a schedule's file does not."""
+"""Import options: what the user states because a schedule's file does not."""
 
 from dataclasses import dataclass
 

@@ -39,7 +39,7 @@ def format_sequence(sequence: Sequence, record: Mapping[str, Any] | None = None)
     for key, value in (record or {}).items():
         if not key.isidentifier():
             raise ValueError(f"a record's keys must be plain words, not {key!r}")
-        lines.append(f"# {key}: {_inert(json.dumps(json_ready(value)))}")
+        lines.append(f"# {key}: {_escape_separators(json.dumps(json_ready(value)))}")
     columns = sequence_columns(sequence)
     lines.append(",".join(columns))
     rows = np.column_stack(list(columns.values())).tolist()
@@ -84,7 +84,7 @@ def read_record(path: PathLike) -> dict[str, Any]:
     return record
 
 
-def _inert(text: str) -> str:
+def _escape_separators(text: str) -> str:
     """Escape separators inside JSON strings, so no name can start a spreadsheet cell."""
 
     def escape(string: re.Match[str]) -> str:

@@ -23,7 +23,7 @@ _INVERSION = r"(is)?(inv|invert|inversions?|ir)(prep|pulses?|flag)?"
 
 
 def is_inversion(flip_angle: Array) -> Array:
-    """For each of these angles in radians."""
+    """Whether each of these angles, in radians, is that of an inversion."""
     return (np.abs(flip_angle) >= INVERSION_RANGE[0]) & (np.abs(flip_angle) <= INVERSION_RANGE[1])
 
 
@@ -66,7 +66,7 @@ def preparation(variable: Variable) -> str | None:
 
 
 def inversion_delay(ti: Array, tr: Array, source: str) -> float:
-    """The delay in a column of inversion times, which must all tell of the same inversion.
+    """The delay in a column of inversion times, which must all refer to the same inversion.
 
     It may stand in the first row alone, be repeated for each pulse, or grow by the TRs `tr`.
     """
@@ -79,7 +79,7 @@ def inversion_delay(ti: Array, tr: Array, source: str) -> float:
 
 
 def note_large_pulses(flip_angle: Array, report: ReadReport) -> None:
-    """Doubt pulses that stand out from the train as preparations would."""
+    """Warn of pulses that stand out from the train, and so may be meant as preparations."""
     large = np.flatnonzero(is_inversion(flip_angle))
     if large.size and (large[0] == 0 or large.size < flip_angle.size / 10):
         report.doubts.append(

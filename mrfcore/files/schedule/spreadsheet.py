@@ -1,7 +1,9 @@
 """Excel workbooks. Each sheet is read as the text table that it would be saved as."""
 
 import io
+import re
 import warnings
+import zipfile
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +18,11 @@ from mrfcore.files.source import naming, parsing, unzip
 
 MAX_CELLS = 1_000_000
 MAX_ROWS = 2**20  # all that Excel has
+_EMPTY_CELL, _EMPTY_ROW = (
+    re.compile(rb"<(?:\w+:)?%b\s[^<>]*(?:/>|>\s*</(?:\w+:)?%b>)" % (tag, tag))
+    for tag in (b"c", b"row")
+)
+_WITHOUT_ADDRESS = re.compile(rb"<(?:\w+:)?(?:c|row)(?=[\s/>])(?![^<>]*\sr=)")
 
 
 def read_workbook(data: bytes, hints: Hints, report: ReadReport) -> list[Variable]:
@@ -44,22 +51,33 @@ def read_workbook(data: bytes, hints: Hints, report: ReadReport) -> list[Variabl
 def _sheets(data: bytes) -> dict[str, str]:
     import openpyxl
 
-    parts = [part for name, part in unzip(data).items() if name.endswith(".xml")]
+    members = {name: _without_empty_cells(part) for name, part in unzip(data).items()}
+    parts = [part for name, part in members.items() if name.endswith(".xml")]
     check_limit("cells", sum(part.count(b"c r=") or part.count(b"c>") for part in parts), MAX_CELLS)
     check_limit("XML tags", sum(part.count(b"<") for part in parts), 8 * MAX_CELLS)
     formulas = any(b"</f>" in part or b":f>" in part for part in parts)
     with parsing("an Excel workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
+        with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+            for name, part in members.items():
+                archive.writestr(name, part)
         books = [
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+            openpyxl.load_workbook(stream, read_only=True, data_only=values)
             for values in (True, False)[: 1 + formulas]
         ]
         texts = {}
-        for sheet, twin in zip(books[0].worksheets, books[-1].worksheets, strict=True):
+        for sheet, with_formulas in zip(books[0].worksheets, books[-1].worksheets, strict=True):
             values = _rows(sheet)
-            rows = zip(values, _rows(twin) if formulas else values, strict=True)
+            rows = zip(values, _rows(with_formulas) if formulas else values, strict=True)
             texts[sheet.title] = "\n".join("\t".join(map(_text, *pair)) for pair in rows)
         return texts
+
+
+def _without_empty_cells(part: bytes) -> bytes:
+    """A sheet's XML without the cells and rows that hold only a format, of which it may be full."""
+    if b"sheetData" not in part or _WITHOUT_ADDRESS.search(part):  # such a cell would move
+        return part
+    return _EMPTY_ROW.sub(b"", _EMPTY_CELL.sub(b"", part))
 
 
 def _rows(sheet: Any) -> list[tuple[Any, ...]]:

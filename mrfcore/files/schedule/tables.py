@@ -93,9 +93,16 @@ def read_list(text: str) -> tuple[str, Array]:
 
 
 def _lines(text: str) -> list[Line]:
-    check_limit("lines", max(text.count("\n"), text.count("\r")), MAX_LINES)
+    """Those that hold something. A spreadsheet also saves empty rows and columns with a format."""
+    filled = text.rstrip(' \t,;|"\r\n')
+    check_limit("lines", max(filled.count("\n"), filled.count("\r")), MAX_LINES)
+    text = filled + re.split(r"[\r\n]", text[len(filled) :], maxsplit=1)[0]
     numbered = enumerate(re.split(r"\r\n|\r|\n", text.translate(_TIDY)), 1)
-    return [(number, line) for number, line in numbered if line.strip(' \t,;|"')]
+    return [
+        (number, line[: len(line.rstrip(" \t,;|")) + 4])  # a few marks still show the delimiter
+        for number, line in numbered
+        if line.strip(' \t,;|"')
+    ]
 
 
 def _is_comment(line: str) -> bool:
@@ -185,7 +192,7 @@ def _with_row_names(lines: list[Line], hints: Hints, report: ReadReport) -> list
 
 
 def _named_rows(lines: list[Line]) -> list[Variable]:
-    """A table on its side: each line is a name, and then a value for each pulse."""
+    """A transposed table: each line is a name, and then a value for each pulse."""
     rows = [line for line in lines[:MAX_COLUMNS] if not _is_comment(line[1])]
     if not rows or len(lines) > MAX_COLUMNS or any(_starts_with_numbers(r[1][:1]) for r in rows):
         return []
