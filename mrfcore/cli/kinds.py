@@ -13,7 +13,7 @@ from mrfcore.files.images.anatomy import probability_files
 from mrfcore.files.schedule.columns import parse_heading
 from mrfcore.files.source import decode, naming, npy_array, read_bytes, signature
 from mrfcore.files.trajectory.reading import RAW_SUFFIXES
-from mrfcore.scanner.raw.ismrmrd_file import is_raw
+from mrfcore.scanner.raw.formats import is_raw
 
 KINDS = ("schedule", "trajectory", "anatomy")
 _VOLUME_SUFFIXES = {".nii", ".mnc", ".mgz", ".mgh"}
@@ -36,7 +36,7 @@ def kind_of(name: str) -> str | None:
                 start = inner.read(4096)
         if signature(start) in ("a NIfTI file", "a MINC file"):
             return "anatomy"
-        if signature(start) == "an HDF5 file" and is_raw(path):
+        if is_raw(path):
             return "raw"
         if container_suffix(path, start) == ".npy":
             return _of_array(npy_array(read_bytes(path, MAX_VOLUME_BYTES)))

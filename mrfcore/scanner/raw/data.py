@@ -8,6 +8,7 @@ from mrfcore._support.values import Array
 
 MAX_COILS = 128
 MAX_RAW_BYTES = 8 * 2**30
+PATIENT_POSITIONS = ("HFS", "HFP", "HFDR", "HFDL", "FFS", "FFP", "FFDR", "FFDL")
 Vector = tuple[float, float, float]
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
@@ -17,12 +18,25 @@ class Pose:
     """The slice's centre in metres, and the directions of Pulseq's x, y and z, all in LPS.
 
     The default is that of a head phantom: x points anterior, and y to the right.
+    `patient_position` is DICOM's, such as "HFS" for head first and supine, if it is known.
     """
 
     position: Vector = (0.0, 0.0, 0.0)
     read: Vector = (0.0, -1.0, 0.0)
     phase: Vector = (-1.0, 0.0, 0.0)
     slice: Vector = (0.0, 0.0, -1.0)
+    patient_position: str | None = None
+
+    def physical_axes(self) -> Array:
+        """(3, 3): its columns are Pulseq's x, y and z in the gradient coil's axes.
+
+        Those are horizontal, vertical and along the bore, each with an arbitrary sign. They are the
+        patient's left-right, anterior-posterior and head-foot axes, unless the patient lies on one
+        side.
+        """
+        axes = np.array([self.read, self.phase, self.slice], float).T
+        on_one_side = (self.patient_position or "").endswith(("DR", "DL"))
+        return axes[[1, 0, 2]] if on_one_side else axes
 
     def affine(self, matrix: int, field_of_view: float, thickness: float) -> Array:
         """NIfTI's 4 x 4 matrix from indices to RAS in mm. Index matrix / 2 is at `position`."""

@@ -13,6 +13,7 @@ from mrfcore.files.trajectory.interleaves import arrange
 from mrfcore.files.trajectory.reading import K_UNITS, read_positions
 from mrfcore.scanner.raw.sampling import distinct_interleaves, resolved_matrix
 
+_SAME = 0.01  # RMS distance from the nominal trajectory, in cycles per field of view
 _FURTHEST = 0.08  # RMS distance from the nominal trajectory, over its reach
 
 
@@ -70,12 +71,16 @@ def read_measured(
 
 
 def own_trajectory(
-    stored: list[Array], nominal: list[Array], field_of_view: float | None, report: ReadReport
+    paths_or_none: list[Array | None],
+    nominal: list[Array],
+    field_of_view: float | None,
+    report: ReadReport,
 ) -> tuple[Array, ...] | None:
     """The raw data's positions (n_samples, n_axes) in 1/m, or None if they add nothing.
 
     ISMRMRD fixes no unit for them, so it is the usual one that fits the nominal trajectory.
     """
+    stored = [np.empty((0, 0)) if traj is None else traj for traj in paths_or_none]
     if not any(traj.any() for traj in stored):
         return None
     advice = f"pass {option('trajectory', 'nominal')} to do without it"
@@ -94,7 +99,7 @@ def own_trajectory(
     if (distance := _distance(paths, nominal)) <= _FURTHEST:
         if unusual:
             report.doubts.append("its trajectory is in no usual unit, and is scaled to fit")
-        return tuple(paths) if distance > 1e-5 else None
+        return tuple(paths) if distance * reach * (field_of_view or 0.3) > _SAME else None
     for turn in (1, 1j, -1, -1j):
         for mirror in (np.asarray, np.conj):
             if _distance([turn * mirror(path) for path in paths], nominal) <= _FURTHEST:

@@ -1,20 +1,25 @@
-"""`read_raw`: sort an ISMRMRD file's acquisitions into the noise and the readouts of a program."""
+"""`read_raw`: sort a raw file's acquisitions into the noise and the readouts of a program."""
 
-from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from mrfcore._support.atomic import PathLike
-from mrfcore._support.values import Array, check_count
-from mrfcore.files.read_report import ReadReport
+from mrfcore._support.values import Array
+from mrfcore.files.read_report import ReadReport, listing
 from mrfcore.files.source import naming, option
 from mrfcore.scanner.pulseq.program import Program
 from mrfcore.scanner.pulseq.slab import find_slab
-from mrfcore.scanner.raw.data import Pose, RawData
-from mrfcore.scanner.raw.ismrmrd_file import Acquisition, read_ismrmrd
+from mrfcore.scanner.raw.acquisitions import TICK, TICKS_PER_DAY, Acquisition, Header, Recording
+from mrfcore.scanner.raw.data import RawData
+from mrfcore.scanner.raw.formats import read_recordings
+from mrfcore.scanner.raw.matching import Match, joined
 from mrfcore.scanner.raw.measured import own_trajectory, read_measured
+from mrfcore.scanner.raw.noise import noise_of, scaled
 from mrfcore.scanner.raw.sampling import nominal_paths, stated_field_of_view
+from mrfcore.scanner.raw.slices import one_slice, pose_of
 
 
 def read_raw(
@@ -25,45 +30,60 @@ def read_raw(
     trajectory: PathLike | None = None,
     k_unit: str | None = None,
     k_variable: str | None = None,
+    measurement: int | str | None = None,
+    noise: PathLike | None = None,
+    position: Sequence[float] | None = None,
+    directions: Sequence[float] | None = None,
+    patient_position: str | None = None,
 ) -> RawData:
-    """Read the ISMRMRD file at `path`, of a scan that played `program`.
+    """Read the scan of `program` at `path`: Siemens twix, or ISMRMRD as HDF5 or as a stream.
 
-    `slice_index` chooses one of several slices, counted from 0. The trajectory is the file's own,
-    or else the program's. `trajectory` replaces it: "nominal" for the program's, or a file of
-    measured positions in `k_unit`, under the name `k_variable` if that is not k.
+    `measurement` chooses among several that fit the program, by its HDF5 group or its number from
+    1, and `slice_index` among several slices, from 0. `noise` is a second file with noise scans.
+
+    The trajectory is the file's own, or else the program's. `trajectory` replaces it: "nominal" for
+    the program's, or a file of measured positions in `k_unit`, under the name `k_variable` if that
+    is not k.
+
+    `position` (the slice's centre in metres), `directions` (of Pulseq's x and then y, as six
+    numbers), both in LPS, and `patient_position` (such as "HFS") replace those of the header.
     Raises ValueError, naming the cause, if the readouts do not fit the program.
     """
     report, nominal = ReadReport(), nominal_paths(program)
     find_slab(program)  # what cannot be simulated is no fault of the raw file
     with naming(path):
-        header, found = read_ismrmrd(path, report)
-        if len(counts := {len(a.data) for a in found if a.kind in ("imaging", "noise")}) > 1:
-            raise ValueError(f"its acquisitions differ in their number of coils: {sorted(counts)}")
-        noise, readouts = _split(found, program, report)
-        readouts, columns, offset = _one_slice(readouts, program, slice_index)
-        nominal = [nominal[i] for i in columns]
-        readouts = _fitted(readouts, [len(k) for k in nominal], program.name, report)
-        dwell = float(readouts[0].head["sample_time_us"])
-        played = program.dwell[columns[0]] * 1e6
-        if dwell > 0 and abs(dwell / played - 1) > 0.01:
-            report.doubts.append(f"its dwell is {dwell:g} us, and {program.name}'s is {played:g}")
-        scans = [a.data * _bandwidth_factor(a, dwell if dwell > 0 else played) for a in noise]
+        recordings = read_recordings(path, report)
+        chosen = _choose(recordings, measurement, program, report)
+        header = chosen.header
+        fit, columns, offset = one_slice(chosen.acquisitions, program, slice_index, report)
+        _check_coils(fit)
+        images = fit.images
+        readouts, nominal = [joined(images[i]) for i in columns], [nominal[i] for i in columns]
+        n_coils, dwell = len(readouts[0].data), float(program.dwell[columns[0]])
+        unflagged = [a for parts in fit.of_role("noise").values() for a in parts]
+        lying = patient_position or header.patient_position
+        field_of_view = _compare(header, readouts[0], dwell, program, report)
         raw = RawData(
             tuple(a.data for a in readouts),
-            np.concatenate(scans, axis=1) if scans else None,
-            columns=columns,
-            pose=_pose(readouts[0], offset, report),
-            **vars(header),
+            None
+            if noise is not None
+            else noise_of(chosen, unflagged, recordings, program, (n_coils, dwell), report),
+            own_trajectory([a.traj for a in readouts], nominal, field_of_view, report)
+            if trajectory is None
+            else None,
+            np.array(columns),
+            pose_of(readouts[0], offset, position, directions, lying, report),
+            header.field_of_view,
+            header.thickness,
+            header.matrix,
+            calibration=_calibration(fit, program, report),
+            signature=header.signature,
+            time_stamps=_seconds([a.ticks for a in readouts]),
+            field_strength=header.field_strength,
+            ideal=header.ideal,
         )
-        field_of_view = stated_field_of_view(program) or header.field_of_view
-        if (
-            field_of_view
-            and abs((header.field_of_view or field_of_view) / field_of_view - 1) > 0.01
-        ):
-            report.ignore(["its field of view"], f"{program.name} has {field_of_view * 1e3:g} mm")
-        if trajectory is None:
-            own = own_trajectory([a.traj for a in readouts], nominal, field_of_view, report)
-            raw = replace(raw, k=own)
+    if noise is not None:
+        raw = replace(raw, noise=_read_noise(noise, n_coils, dwell))
     if trajectory not in (None, "nominal"):
         report.used |= {"k_unit", "k_variable"}
         raw = replace(raw, k=read_measured(trajectory, nominal, field_of_view, k_unit, k_variable))
@@ -72,115 +92,103 @@ def read_raw(
     return raw
 
 
-def _split(
-    found: list[Acquisition], program: Program, report: ReadReport
-) -> tuple[list[Acquisition], list[Acquisition]]:
-    """The noise scans and the readouts. A navigator or the like counts if the program plays it."""
-    noise = [a for a in found if a.kind == "noise"]
-    rest = [a for a in found if a.kind != "noise"]
-    n_noise = program.n_noise_scans
-    if not noise and n_noise and len(rest) == n_noise + program.n_readouts:
-        noise, rest = rest[:n_noise], rest[n_noise:]
-    if len(rest) != program.n_readouts:
-        others = Counter(a.kind for a in rest if a.kind != "imaging")
-        report.ignore((f"{n} {kind} scans" for kind, n in others.items()), "they are not readouts")
-        rest = [a for a in rest if a.kind == "imaging"]
-    if not rest:
-        raise ValueError(f"it has no readouts, and {program.name} has {program.n_readouts}")
-    return noise, rest
-
-
-def _one_slice(
-    readouts: list[Acquisition], program: Program, index: int | None
-) -> tuple[list[Acquisition], Array, float]:
-    """A slice's acquisitions, its columns of the program, and any offset that its head lacks."""
-    centres, which = np.unique(find_slab(program).centres, return_inverse=True)
-    slices: dict[tuple, list[Acquisition]] = {}
-    for acquisition in readouts:
-        slices.setdefault(acquisition.place, []).append(acquisition)
-    groups = [slices[place] for place in sorted(slices)]
-    if len(centres) > 1:
-        if len(readouts) != program.n_readouts:
-            raise _miscount(len(readouts), program.n_readouts, program.name)
-        groups = [[readouts[i] for i in np.flatnonzero(which == j)] for j in range(len(centres))]
-    elif len(groups) > 1 and min(map(len, groups)) < program.n_readouts:
+def _choose(
+    recordings: list[Recording], wanted: int | str | None, program: Program, report: ReadReport
+) -> Recording:
+    """The measurement that is a whole scan of the program, or else the last with readouts."""
+    if wanted is not None:
+        names = {str(i): r for i, r in enumerate(recordings, 1)} | {r.name: r for r in recordings}
+        if str(wanted) not in names:
+            choices = listing(r.name for r in recordings)
+            raise ValueError(f"{option('measurement')} must be one of {choices}, not {wanted}")
+        return names[str(wanted)]
+    candidates = [r for r in recordings if r.of_kind("imaging")] or recordings
+    if len(candidates) == 1:
+        return candidates[0]
+    whole: list[Recording] = []
+    partial: list[Recording] = []
+    for recording in candidates:
+        with suppress(ValueError):
+            fit = one_slice(recording.acquisitions, program, 0, ReadReport())[0]
+            (partial if fit.aborted else whole).append(recording)
+    fitting = whole or partial[-1:] or candidates[-1:]
+    usual = [r for r in fitting if r.name == "dataset"]
+    if len(fitting) > 1 and not usual:
         raise ValueError(
-            f"its {len(readouts)} readouts lie in {len(groups)} slices, which cannot be separated: "
-            f"{program.name} plays one slice, so each would need {program.n_readouts}"
+            f"it holds several scans that fit {program.name}: choose one of "
+            f"{listing(r.name for r in fitting)} with {option('measurement')}"
         )
-    if index is None and len(groups) > 1:
-        choice = option("slice_index", f"0 to {len(groups) - 1}")
-        raise ValueError(f"it holds {len(groups)} slices: choose one with {choice}")
-    check_count("the slice index", index := index or 0, 0)
-    if index >= len(groups):
-        raise ValueError(f"its slices are 0 to {len(groups) - 1}, not {index}")
-    played = index if len(centres) > 1 else 0
-    # A converter that knows nothing of Pulseq's offsets gives every slice the same position.
-    unplaced = len({place[1:] for place in slices}) == 1 and len(centres) > 1
-    return groups[index], np.flatnonzero(which == played), centres[played] if unplaced else 0.0
+    chosen = (usual or fitting)[0]
+    others = [f"measurement {r.name}" for r in fitting if r is not chosen]
+    report.ignore(others, f"choose it with {option('measurement')}")
+    return chosen
 
 
-def _miscount(found: int, wanted: int, name: str) -> ValueError:
-    cause = "it is cut short, or from another sequence"
-    if found > wanted:
-        cause = "it holds repeats, or slices that its headers do not separate"
-        cause = "it is from another sequence, or has unflagged scans" if found % wanted else cause
-    return ValueError(f"it has {found} readouts, and {name} has {wanted}: {cause}")
+def _check_coils(fit: Match) -> None:
+    pairs = zip(fit.slots, fit.segments, strict=False)
+    counts = {len(a.data) for slot, parts in pairs for a in parts if slot.role != "navigator"}
+    if len(counts) > 1:
+        raise ValueError(f"its acquisitions differ in their number of coils: {sorted(counts)}")
 
 
-def _fitted(
-    found: list[Acquisition], lengths: list[int], name: str, report: ReadReport
-) -> list[Acquisition]:
-    """One acquisition for each readout: in the order played, trimmed, with segments joined."""
-    counters = [int(a.head["scan_counter"]) for a in found]
-    if len(set(counters)) == len(found) and counters != sorted(counters):
-        report.doubts.append("its acquisitions are out of order, and are sorted by scan counter")
-        found = [found[i] for i in np.argsort(counters)]
-    if sum(a.data.shape[1] for a in found) != sum(lengths):
-        found = [_trimmed(a) for a in found]
-    elif any(a.head["discard_pre"] or a.head["discard_post"] for a in found):
-        report.ignore(["discard_pre and discard_post"], f"{name} plays those samples too")
-    if len(found) > len(lengths):
-        ends = np.cumsum([a.data.shape[1] for a in found])
-        if ends[-1] == sum(lengths) and np.isin(np.cumsum(lengths), ends).all():
-            cuts = np.r_[0, np.searchsorted(ends, np.cumsum(lengths)) + 1]
-            found = [_joined(found[a:b]) for a, b in zip(cuts[:-1], cuts[1:], strict=True)]
-    if len(found) != len(lengths):
-        raise _miscount(len(found), len(lengths), name)
-    for t, (a, length) in enumerate(zip(found, lengths, strict=True), 1):
-        if a.data.shape[1] != length:
-            raise ValueError(f"readout {t} has {a.data.shape[1]} samples, and in {name} {length}")
-    return found
+def _compare(
+    header: Header, first: Acquisition, dwell: float, program: Program, report: ReadReport
+) -> float | None:
+    """The field of view, with a warning where the file and the program disagree."""
+    # Converters state the protocol's dwell, whatever was played.
+    if header.ours and first.dwell > 0 and abs(first.dwell / dwell - 1) > 0.01:
+        report.doubts.append(
+            f"its dwell is {first.dwell * 1e6:g} us, and {program.name}'s is {dwell * 1e6:g}: "
+            "check that this file was played"
+        )
+    field_of_view = stated_field_of_view(program) or header.field_of_view
+    if field_of_view and abs((header.field_of_view or field_of_view) / field_of_view - 1) > 0.01:
+        report.ignore(["its field of view"], f"{program.name} has {field_of_view * 1e3:g} mm")
+    return field_of_view
 
 
-def _trimmed(a: Acquisition) -> Acquisition:
-    kept = slice(int(a.head["discard_pre"]), max(len(a.traj) - int(a.head["discard_post"]), 0))
-    return Acquisition(a.head, a.data[:, kept], a.traj[kept])
+def _calibration(fit: Match, program: Program, report: ReadReport) -> tuple[Array, ...] | None:
+    """All the calibration readouts or none, with a warning of whatever the scan lacks."""
+    wanted = program.calibration.n_readouts if program.calibration else 0
+    found = fit.of_role("calibration")
+    if fit.aborted:
+        acquired, total = len(fit.of_role("image")), sum(s.role == "image" for s in fit.slots)
+        report.doubts.append(
+            f"it is an aborted scan, or an incomplete copy: only the first {acquired} of "
+            f"{program.name}'s {total} readouts are there{', and no calibration' * bool(wanted)}. "
+            "They are used, so the maps are less precise: scan or copy it again if you can"
+        )
+    elif len(found) < wanted:
+        report.doubts.append(
+            f"it has {len(found)} of the {wanted} calibration readouts that end {program.name}, "
+            "so it is mapped without them: export all the readouts, with those flagged as "
+            "navigators, or scan again if it was aborted"
+        )
+    complete = wanted and len(found) == wanted
+    return tuple(joined(parts).data for parts in found.values()) if complete else None
 
 
-def _joined(parts: list[Acquisition]) -> Acquisition:
-    n_axes = min(a.traj.shape[1] for a in parts)
-    traj = np.concatenate([a.traj[:, :n_axes] for a in parts])
-    return Acquisition(parts[0].head, np.concatenate([a.data for a in parts], axis=1), traj)
+def _seconds(ticks: list[int]) -> Array | None:
+    """The scanner's clock starts again at midnight."""
+    if len(set(ticks)) == 1:
+        return None
+    return np.unwrap(np.array(ticks, float), period=TICKS_PER_DAY) * TICK
 
 
-def _bandwidth_factor(scan: Acquisition, dwell: float) -> float:
-    """A noise scan with a longer dwell than the readouts' has less noise in each sample."""
-    ratio = float(scan.head["sample_time_us"]) / dwell
-    return ratio**0.5 if 1e-3 < ratio < 1e3 else 1.0
-
-
-def _pose(first: Acquisition, offset: float, report: ReadReport) -> Pose:
-    keys = "position", "read_dir", "phase_dir", "slice_dir"
-    position, *given = (first.head[key].astype(float) for key in keys)
-    axes = np.array(given)
-    if not (np.isfinite(axes).all() and np.isfinite(position).all()):
-        raise ValueError("its position or directions hold NaN or infinite values")
-    if not axes[:2].any():
-        report.doubts.append("it states no directions, so x is taken as left and y as posterior")
-        axes = np.eye(3)
-    if not axes[2].any():
-        axes[2] = np.cross(axes[0], axes[1])
-    if np.abs(axes @ axes.T - np.eye(3)).max() > 0.02:
-        raise ValueError("its read, phase and slice directions are not perpendicular unit vectors")
-    return Pose(*map(tuple, np.vstack([position / 1e3 + offset * axes[2], axes]).tolist()))
+def _read_noise(path: PathLike, n_coils: int, dwell: float) -> Array | None:
+    report = ReadReport()
+    with naming(path):
+        recordings = read_recordings(path, report)
+        groups = [scans for r in recordings if (scans := r.of_kind("noise"))]
+        if not groups:
+            raise ValueError(
+                f"none of its acquisitions is flagged as noise: omit {option('noise')}"
+            )
+        fitting = [[a for a in scans if len(a.data) == n_coils] for scans in groups]
+        if not any(fitting):
+            raise ValueError(
+                f"its noise is of {len(groups[0][0].data)} coils, and the scan has {n_coils}: pass "
+                "the noise scan of this coil"
+            )
+    report.warn(path)
+    return scaled(next(filter(None, fitting)), dwell)

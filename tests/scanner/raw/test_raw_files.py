@@ -148,7 +148,7 @@ def test_segments_discards_order_navigators_and_noise_of_another_dwell(read, sam
     navigator = acquisition(samples[0], flag=ismrmrd.ACQ_IS_NAVIGATION_DATA)
     with pytest.warns(UserWarning) as caught:
         raw = read([noise_scan(samples[0], sample_time_us=10), navigator, *found[::-1]])
-    assert ["1 navigator" in str(caught[0].message), "sorted" in str(caught[1].message)] == [1, 1]
+    assert ["1 navigator" in str(caught[1].message), "sorted" in str(caught[0].message)] == [1, 1]
     np.testing.assert_array_equal(raw.readouts, samples)
     np.testing.assert_allclose(raw.noise, 2 * samples[0])
 
@@ -184,7 +184,6 @@ def test_two_slices_of_one_program_with_its_own_unflagged_noise_scan(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda s: map(acquisition, s[:-1]), "95 readouts, and played.seq has 96: it is cut short"),
         (lambda s: map(acquisition, [*s, *s]), "repeats, or slices"),
         (lambda s: map(acquisition, s[..., 4:]), "readout 1 has"),
         (lambda s: map(noise_scan, s), "no readouts"),
