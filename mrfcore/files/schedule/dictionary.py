@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 MAX_BYTES = 2**31 - 2**20  # what a variable of a .mat file can hold
 IDEALISED_NOTE = (
-    "This dictionary is idealised, with no slice profile and B1 = 1, and does not fit scanner "
-    "data. For a scan, use: mrfcore export FILE.seq --b1 0.8,1,1.2 --out dictionary.npz"
+    "This dictionary is idealised, with no slice profile and B1 = 1, and does not fit a played "
+    "file. For a scan, use: mrfcore export FILE.seq --b1 0.8,1,1.2 --out dictionary.npz"
 )
 
 
