@@ -134,7 +134,7 @@ def open_files(user: Session) -> None:
     user.said("^Opened.*400 pulses.*Warning:.*remark")
     expect(user.current).to_contain_text("lab: cost")
     user.shoot("open")
-    user.page.get_by_text("What the file leaves unsaid:").click()
+    user.page.get_by_text("Import options:").click()
     for name in ("design", "lab"):
         user.button("Swap").click()
         expect(user.current).to_contain_text(f"{name}: cost")

@@ -46,9 +46,7 @@ def _are_rotations(k: Array) -> bool:
 
 
 def _annulus_areas(k: Array) -> Array:
-    """Each sample's share of the annulus that reaches halfway to its neighbours along the
-    interleaf.
-    """
+    """Each sample's share of the annulus that reaches halfway to the previous and the next one."""
     radius = np.abs(k)
     middles = np.abs(k[:, 1:] + k[:, :-1]) / 2
     edges = np.column_stack([radius[:, 0], middles, radius[:, -1]])

@@ -10,8 +10,8 @@ from mrfcore._support.values import Array, check_choice, check_number, json_read
 from mrfcore.physics.noise import NOISE_MODELS
 from mrfcore.physics.tissues import Tissue
 
-# Sequence o's, and what gives the standard deviation of T1 that the paper measured for the standard
-# sequence.
+# The noise level of sequence o, and the level at which the standard sequence's T1 has the standard
+# deviation that the paper measured.
 SIGMAS = {"paper": 0.19556, "physical": 0.02}
 
 

@@ -1,4 +1,4 @@
-"""Each voxel's best atom and its nearest rival, by a climb from each of its starts.
+"""Each voxel's best atom and its second peak, by a climb from each of its starts.
 
 Equation: a voxel's match is the unit atom c with the largest score |<c, z>|^2, for its series z.
 
@@ -68,7 +68,7 @@ class Climber:
     def climb(
         self, series: Array, starts: Array, along_t2: Array, t2: float, out: tuple[Array, Array]
     ) -> None:
-        """Fill `out`: (n_voxels, 2) indices of the best atom and its rival, or -1 for none, and the
+        """Fill `out`: (n_voxels, 2) indices of the two best peaks' atoms, or -1 for none, and the
         (n_voxels,) gaps between their squared correlations.
 
         `series` is from `project`, and `starts` from `Probes.starts`. `t2` is the tissue's, in s.
@@ -188,7 +188,7 @@ def _climb_all(
     for voxel in range(len(found)):
         block, element = voxel >> 4, voxel & 15
         start = block * RANK * PAIR + element
-        best, rival, top, second = 0, -1, NOWHERE, NOWHERE
+        best, runner_up, top, second = 0, -1, NOWHERE, NOWHERE
         peak, extra, ridge_row, ridge_column = 0, 0, 0, -1
         while True:
             if peak < starts.shape[1] and starts[block, peak, 1, element] >= 0:
@@ -208,12 +208,12 @@ def _climb_all(
                 if top == NOWHERE or atom == best:
                     best, top = atom, max(score, top)
                 elif score > top:
-                    best, rival, top, second = atom, best, score, top
+                    best, runner_up, top, second = atom, best, score, top
                 else:
-                    rival, second = atom, score
+                    runner_up, second = atom, score
         spare -= extra > 0
-        found[voxel, 0], found[voxel, 1], gaps[voxel] = best, rival, 1
-        if rival >= 0:
+        found[voxel, 0], found[voxel, 1], gaps[voxel] = best, runner_up, 1
+        if runner_up >= 0:
             energy = np.float32(0)
             for k in range(RANK):
                 energy += series[block, k, 0, element] ** 2 + series[block, k, 1, element] ** 2

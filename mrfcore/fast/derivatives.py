@@ -3,7 +3,7 @@
 Equation: a match between the atoms needs the derivatives of d(x) and of <d(x), z>, where x is
 (x1, x2), the coordinates of T1 and T2 in `nodes.TimeAxis`.
 
-Idea: differentiate the interpolation weights. A jet has six entries: the value, d/dx1, d/dx2,
+Idea: differentiate the interpolation weights. Each quantity has six terms: its value, d/dx1, d/dx2,
 d2/dx1dx1, d2/dx1dx2 and d2/dx2dx2. Every vector is padded with zeros to two SIMD vectors.
 
 Reference implementation: finite differences of `nodes.Nodes.weights`.
@@ -13,7 +13,7 @@ from mrfcore._support.values import Array
 from mrfcore.fast.simd import WIDTH, kernel, load, splat, store, total
 
 PADDED = 2 * WIDTH
-ORDERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))  # of each entry, in x1 and x2
+ORDERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))  # of each term, in x1 and x2
 
 
 @kernel
@@ -100,7 +100,7 @@ def inner_derivatives_backward(
     by_series: Array,
     by_derivatives: Array,
 ) -> None:
-    """Fill `by_series` with d/d(series), and add d/d(derivatives) to `by_jets`."""
+    """Fill `by_series` with d/d(series), and add d/d(derivatives) to `by_derivatives`."""
     for at in range(0, by_series.size, WIDTH):
         store(by_series, at, splat(0.0))
     for pair in range(len(upstream)):

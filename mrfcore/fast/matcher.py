@@ -132,7 +132,7 @@ class Matcher:
     ) -> Array:
         """Fill `out` as `Climber.climb` does, and return the voxels' series from `project`.
 
-        Rivals more than about `slack` below the best, in squared correlation, are not sought.
+        Peaks more than about `slack` below the best, in squared correlation, are not sought.
         """
         subspace = compressed.subspaces[voxels.tissue]()
         series = project(voxels.packed, subspace.folded, whole)

@@ -20,8 +20,8 @@ _compile = compiled(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy"
 def newton(inner: Array, derivatives: Array, atoms: Array, low: Array, high: Array) -> tuple:
     """(n_pairs, 3): the step (dx1, dx2) to each pair's summit, and f there. Then a record.
 
-    `inner` is (n_pairs, 6, 2). `atoms` gives each pair's row in `derivatives`, and in the (n_atoms,
-    2) bounds on the step, `low` and `high`.
+    `inner` is (n_pairs, 6, 2). `atoms` gives each pair's row in `derivatives`, and in the bounds
+    on the step, `low` and `high`, which are (n_atoms, 2).
     """
     log_inner, log_derivatives = _log_length(inner), _log_length(derivatives)
     f = np.empty_like(log_inner)
@@ -36,10 +36,8 @@ def newton(inner: Array, derivatives: Array, atoms: Array, low: Array, high: Arr
 def newton_backward(upstream: Array, record: tuple) -> tuple[Array, Array]:
     """d/d(inner) and d/d(derivatives), given d/d(the result of `newton`) and its record."""
     inner, derivatives, atoms, low, high, log_inner, log_derivatives, f, tops = record
-    by_f, by_log_derivatives = (
-        _summits_backward(upstream, f, atoms, low, high, tops),
-        0 * log_derivatives,
-    )
+    by_f = _summits_backward(upstream, f, atoms, low, high, tops)
+    by_log_derivatives = 0 * log_derivatives
     for i in range(len(f)):
         for m in range(6):
             by_log_derivatives[atoms[i], m] -= by_f[i, m]
@@ -49,16 +47,13 @@ def newton_backward(upstream: Array, record: tuple) -> tuple[Array, Array]:
 
 @_compile
 def _log_length(derivatives: Array) -> Array:
-    """(n, 6): the jet of log |v|, from (n, 6, width) derivatives of vectors v."""
+    """(n, 6): log |v| and its derivatives, from those (n, 6, width) of vectors v."""
     out = np.empty((len(derivatives), 6))
     for i in range(len(derivatives)):
         n, n1, n2, n11, n12, n22 = 1e-60, 0.0, 0.0, 0.0, 0.0, 0.0
         for k in range(derivatives.shape[2]):
-            v, v1, v2 = (
-                float(derivatives[i, 0, k]),
-                float(derivatives[i, 1, k]),
-                float(derivatives[i, 2, k]),
-            )
+            v = float(derivatives[i, 0, k])
+            v1, v2 = float(derivatives[i, 1, k]), float(derivatives[i, 2, k])
             n, n1, n2 = n + v * v, n1 + v * v1, n2 + v * v2
             n11 += v1 * v1 + v * derivatives[i, 3, k]
             n12 += v1 * v2 + v * derivatives[i, 4, k]
@@ -109,7 +104,7 @@ def _best_on_line(slope: float, curvature: float, low: float, high: float) -> fl
 
 @_compile
 def _summits(f: Array, atoms: Array, low: Array, high: Array) -> Array:
-    """(n, 3): the step (dx1, dx2) within [low, high] to the top of each jet, and its height."""
+    """(n, 3): the step (dx1, dx2) within [low, high] to the top of each quadratic, and f there."""
     out = np.empty((len(f), 3))
     for i in range(len(f)):
         low1, low2 = low[atoms[i], 0], low[atoms[i], 1]

@@ -31,7 +31,7 @@ from mrfcore.fast.simd import (
 from mrfcore.physics.tissues import Dictionary
 
 # A voxel's stake is the part of its tissue's squared error that is in doubt. That is what a jump to
-# a close rival would change, or else what a step to a neighbouring atom would.
+# a close second peak would change, or else what a step to a neighbouring atom would.
 CLOSE = 0.004  # in squared correlation
 STEP = 0.2  # of the voxel's own squared error
 STAKE = 0.004  # the least that is worth a recount

@@ -21,11 +21,11 @@ from mrfcore.fast.subspace import RANK
 from mrfcore.physics.tissues import relaxation_times
 
 REACH = 0.3  # how far in log T a match may move from its best atom
-TRUSTED = 0.08  # ...and how far before the jet is taken again, nearer the summit
+TRUSTED = 0.08  # ...and how far before the derivatives are taken again, nearer the summit
 # The scale of the logistic function, as a part of the squared angle between the two peaks' atoms.
 # The gradient treats that angle as a constant.
 SOFTNESS = 0.01
-SLACK = 0.012  # in squared correlation: rivals further behind than this are not sought
+SLACK = 0.012  # in squared correlation: peaks further below the best are not sought
 
 
 class Grid:
@@ -46,7 +46,7 @@ class Grid:
         self.cells = np.flatnonzero(np.arange(len(self.x2)) < dictionary.row_lengths[:, None])
 
     def along_t2(self, compressed: Compressed, tissue: int) -> Array:
-        """What `derivatives.atom_jets` takes, in one tissue's subspace."""
+        """What `derivatives.atom_derivatives` takes, in one tissue's subspace."""
         coefficients = compressed.subspaces[tissue]().coefficients
         padded = np.zeros((len(coefficients), derivatives.PADDED), np.float32)
         padded[:, :RANK] = coefficients
@@ -68,17 +68,17 @@ class SmoothMatch:
             derivatives.to_rows(series, self._series[part])
 
         parallel_map(search, voxels.chunks)
-        # Pairs of a voxel and an atom: every voxel's best, then the rivals of those that have one.
-        contested = np.flatnonzero(found[:, 1] >= 0)
-        self._voxels = np.concatenate([np.arange(count), contested])
-        self._refine(grid.cells[np.concatenate([found[:, 0], found[contested, 1]])])
-        # On a ridge the best atom can be many steps from the summit, too far for its jet.
+        # Pairs of a voxel and an atom: every voxel's best, then its second peak if it has one.
+        ambiguous = np.flatnonzero(found[:, 1] >= 0)
+        self._voxels = np.concatenate([np.arange(count), ambiguous])
+        self._refine(grid.cells[np.concatenate([found[:, 0], found[ambiguous, 1]])])
+        # On a ridge the best atom can be many steps from the summit, too far for one Newton step.
         for _ in range(2):
             if np.count_nonzero(np.abs(self._tops[:, :2]) > TRUSTED) < 0.004 * len(self._tops):
                 break
             self._refine(_nearest_cells(self._places, self._atoms, self._tops, grid.x1, grid.x2))
         self._times, self._shares, self._scales = _share(
-            self._tops, self._derivatives, self._x, self._atoms, contested
+            self._tops, self._derivatives, self._x, self._atoms, ambiguous
         )
         errors = self._times - grid.truths[voxels.tissue]
         self.mean_square = self._shares @ (errors * errors) / count
@@ -152,29 +152,27 @@ def _nearest_cells(places: tuple, atoms: Array, tops: Array, x1: Array, x2: Arra
 
 
 @compiled(error_model="numpy")
-def _share(tops: Array, derivatives: Array, x: Array, atoms: Array, contested: Array) -> tuple:
-    """exp(x) at each pair's summit, the pair's share of its voxel, and each rival's softness."""
-    times, shares, scales = np.empty((len(tops), 2)), np.ones(len(tops)), np.empty(len(contested))
+def _share(tops: Array, derivatives: Array, x: Array, atoms: Array, ambiguous: Array) -> tuple:
+    """exp(x) at each pair's summit, the pair's share of its voxel, and the logistic scales."""
+    times, shares, scales = np.empty((len(tops), 2)), np.ones(len(tops)), np.empty(len(ambiguous))
     for pair in range(len(tops)):
         for axis in range(2):
             times[pair, axis] = np.exp(x[atoms[pair], axis] + tops[pair, axis])
-    for i, best in enumerate(contested):
-        rival, ab, aa, bb = len(tops) - len(contested) + i, 0.0, 1e-60, 1e-60
+    for i, best in enumerate(ambiguous):
+        second, ab, aa, bb = len(tops) - len(ambiguous) + i, 0.0, 1e-60, 1e-60
         for k in range(derivatives.shape[2]):
-            a, b = (
-                np.float64(derivatives[atoms[best], 0, k]),
-                np.float64(derivatives[atoms[rival], 0, k]),
-            )
+            a = np.float64(derivatives[atoms[best], 0, k])
+            b = np.float64(derivatives[atoms[second], 0, k])
             ab, aa, bb = ab + a * b, aa + a * a, bb + b * b
         scales[i] = SOFTNESS * (1 - ab * ab / (aa * bb)) + 1e-6
-        shares[rival] = 1 / (1 + np.exp((tops[best, 2] - tops[rival, 2]) / scales[i]))
-        shares[best] -= shares[rival]
+        shares[second] = 1 / (1 + np.exp((tops[best, 2] - tops[second, 2]) / scales[i]))
+        shares[best] -= shares[second]
     return times, shares, scales
 
 
 @compiled(error_model="numpy")
 def _share_backward(
-    upstream: Array, truth: Array, times: Array, shares: Array, scales: Array, contested: Array
+    upstream: Array, truth: Array, times: Array, shares: Array, scales: Array, ambiguous: Array
 ) -> Array:
     """d/d(tops), given d/d(the sum of squared errors in T1 and T2)."""
     out = np.zeros((len(times), 3))
@@ -182,9 +180,10 @@ def _share_backward(
         for pair in range(len(times)):
             error = times[pair, axis] - truth[axis]
             out[pair, axis] = 2 * upstream[axis] * shares[pair] * error * times[pair, axis]
-        for i, best in enumerate(contested):
-            rival = len(times) - len(contested) + i
-            stake = (times[rival, axis] - truth[axis]) ** 2 - (times[best, axis] - truth[axis]) ** 2
-            out[rival, 2] += upstream[axis] * stake * shares[rival] * shares[best] / scales[i]
-            out[best, 2] = -out[rival, 2]
+        for i, best in enumerate(ambiguous):
+            second = len(times) - len(ambiguous) + i
+            stake = (times[second, axis] - truth[axis]) ** 2
+            stake -= (times[best, axis] - truth[axis]) ** 2
+            out[second, 2] += upstream[axis] * stake * shares[second] * shares[best] / scales[i]
+            out[best, 2] = -out[second, 2]
     return out

@@ -33,9 +33,9 @@ def unit_atoms(sequence: Sequence, dictionary: Dictionary) -> Iterator[Array]:
 def fold(atoms: Array, tissue_signals: Array, interleaves: Array, n_interleaves: int) -> Array:
     """Sum atom x conj(tissue signal) over the pulses of each interleaf.
 
-    Returns (n_atoms, n_tissues * n_interleaves). A voxel's series is sum_t U[t, interleaf(s)]
-    m_t(s), so its inner product with an atom is that of its responses U with the folded atom. This
-    is exact.
+    A voxel's series is sum_t U[t, interleaf(s)] m_t(s), so its inner product with an atom is
+    exactly that of its responses U with the folded atom.
+    Returns (n_atoms, n_tissues * n_interleaves).
     """
     folded = np.zeros((len(atoms), len(tissue_signals), n_interleaves), atoms.dtype)
     for j in range(n_interleaves):

@@ -38,10 +38,10 @@ def random_errors(q: Array, tissues: tuple[Tissue, ...], sigma: float, model: st
     """(n_tissues, 2): the standard deviation of T1 and T2 in seconds.
 
     sigma / sqrt(q) is the standard deviation of a rate, in 1/s. The `paper` model reads that number
-    as milliseconds, as the paper's cost does. The `physical` one converts it: T^2 sigma / (m0 sqrt
-    q).
+    as milliseconds, as the paper's cost does. The `physical` one converts it to a time, which is
+    T^2 sigma / (m0 sqrt(q)).
     """
-    spread = np.divide(sigma, np.sqrt(q), out=np.full(q.shape, np.inf), where=q > 0)
+    deviation = np.divide(sigma, np.sqrt(q), out=np.full(q.shape, np.inf), where=q > 0)
     if model == "paper":
-        return spread * 1e-3
-    return spread * relaxation_times(tissues) ** 2 / np.array([[t.m0] for t in tissues])
+        return deviation * 1e-3
+    return deviation * relaxation_times(tissues) ** 2 / np.array([[t.m0] for t in tissues])

@@ -84,7 +84,7 @@ class Sequence:
         return Sequence(*pulses, interleaf, self.name, self.inversion_delay)
 
     def interleaves(self, n_interleaves: int) -> Array:
-        """The interleaf that each pulse reads, on a trajectory of `n_interleaves` interleaves."""
+        """The interleaf that each pulse reads, where the trajectory has `n_interleaves`."""
         if self.interleaf is None:
             return np.arange(len(self)) % n_interleaves
         rule = f"the trajectory has interleaves 0 to {n_interleaves - 1}"

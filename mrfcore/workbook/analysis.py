@@ -46,7 +46,7 @@ def energies() -> pd.DataFrame:
                 PAPER_TISSUES, errors, timing.duration_s[letter], quality.min_magnitude[letter]
             )
         )
-    return pd.DataFrame({"final energy (quoted)": runs.final_energy, "eq. 1": ours})
+    return pd.DataFrame({"final cost (quoted)": runs.final_energy, "eq. 1": ours})
 
 
 def speed_up(precision: pd.DataFrame) -> pd.DataFrame:

@@ -115,9 +115,9 @@ def _precision(found: pd.DataFrame) -> Iterator[Claim]:
     )
     verdict = judged(gains.max() >= 4.5, ARITHMETIC)
     yield Claim(claim, "Results", ours, QUOTED, "at least 4.5 for one sequence", verdict, "05")
-    spread = {f"{t}_sd_ms": found[f"q_WM_{t}"] ** -0.5 for t in ("T1", "T2")}
-    best = analysis.speed_up(found.assign(**spread))["speed-up"].max()
-    ranks = pd.DataFrame(spread).corrwith(in_vivo, method="spearman", drop=True)
+    deviations = {f"{t}_sd_ms": found[f"q_WM_{t}"] ** -0.5 for t in ("T1", "T2")}
+    best = analysis.speed_up(found.assign(**deviations))["speed-up"].max()
+    ranks = pd.DataFrame(deviations).corrwith(in_vivo, method="spearman", drop=True)
     claim = "The model predicts the precision in vivo"
     ours = f"rank correlations {span(ranks)} with Table 1, and scans {digits(best)} times shorter"
     parts = int(ranks.min() >= 0.5) + int(best >= 4)

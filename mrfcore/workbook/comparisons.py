@@ -1,6 +1,4 @@
-"""Five comparisons: one with each of the authors' sequences k to o, on that sequence's own
-terms.
-"""
+"""Comparisons with the authors' sequences k to o, each at that sequence's weights and limits."""
 
 from dataclasses import dataclass
 
@@ -32,13 +30,15 @@ class Comparison:
         space = Space(n_pulses, None, max_flip_angle=float(np.radians(row.max_flip_deg)))
         return cls(letter, weights, space)
 
-    def entry(self) -> sources.Run:
+    def design(self) -> sources.Run:
         """Our design on these terms: a default run of `gradient` in the design scene."""
         return sources.design(f"contest-{self.letter}")
 
+    entry = design  # its name in released notebooks
+
     def trials(self) -> list[sources.Run]:
-        """The entry, and then the same search at other seeds."""
-        return [self.entry(), *sources.stored_runs(f"contest-{self.letter}")]
+        """Our design, and then the same search at other seeds."""
+        return [self.design(), *sources.stored_runs(f"contest-{self.letter}")]
 
 
 Contest = Comparison  # its name in released notebooks
@@ -50,23 +50,30 @@ def terms() -> pd.DataFrame:
     return sources.paper_table("energies").loc[list(LETTERS), columns]
 
 
-def hold(cost: Cost, letters: str = LETTERS) -> pd.DataFrame:
+def compare(cost: Cost, letters: str = LETTERS) -> pd.DataFrame:
     """Costs by comparison and scene, in the scenes of `cost` and by its method.
 
-    The columns are the authors' sequence, our entry, and `robust.csv`, which is the same in all
-    comparisons. Each comparison has its own weights, so those of `cost` play no part.
+    The columns are the authors' sequence, our design, and `robust.csv`, which is the same in all
+    comparisons. Each comparison has its own weights, so those of `cost` are not used.
     """
     published, tables = scores.published_scores(cost, letters), {}
     robust = scores.score(cost, [sources.design("robust").sequence])
     for comparison in map(Comparison.of, letters):
-        entrants = {
+        scored = {
             "published": published[published.sequence == comparison.letter],
-            "entry": scores.score(cost, [comparison.entry().sequence]),
+            "ours": scores.score(cost, [comparison.design().sequence]),
             "robust": robust,
         }
-        costs = {name: scores.costs_at(comparison.weights, rows) for name, rows in entrants.items()}
+        costs = {name: scores.costs_at(comparison.weights, rows) for name, rows in scored.items()}
         tables[comparison.letter] = pd.DataFrame(costs, map(scores.scene_key, cost.scenes))
-    return pd.concat(tables, names=["contest", "scene"])
+    return pd.concat(tables, names=["comparison", "scene"])
+
+
+def hold(cost: Cost, letters: str = LETTERS) -> pd.DataFrame:
+    """`compare`, under the labels that released notebooks look up."""
+    return (
+        compare(cost, letters).rename(columns={"ours": "entry"}).rename_axis(["contest", "scene"])
+    )
 
 
 def gains_by_seed(unseen: Cost, letters: str = LETTERS) -> pd.DataFrame:
@@ -84,7 +91,7 @@ def gains_by_seed(unseen: Cost, letters: str = LETTERS) -> pd.DataFrame:
         ratios = {("design scene", r.record["seed"]): r.cost / home for r in runs}
         ratios |= {("worst unseen", r.record["seed"]): cost(r.sequence) / away for r in runs}
         gains[letter] = 100 * (1 - pd.Series(ratios))
-    return pd.DataFrame(gains).T.rename_axis(index="contest", columns=[None, "seed"])
+    return pd.DataFrame(gains).T.rename_axis(index="comparison", columns=[None, "seed"])
 
 
 def with_gains(costs: pd.DataFrame) -> pd.DataFrame:

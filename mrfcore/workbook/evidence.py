@@ -46,8 +46,8 @@ class Estimate:
 def mean(trials: ArrayLike) -> Estimate:
     """The mean of independent trials. One trial alone leaves the error infinite."""
     values = np.asarray(trials, float)
-    spread = values.std(ddof=1) if values.size > 1 else np.inf
-    return Estimate(float(values.mean()), float(spread / np.sqrt(values.size)))
+    deviation = values.std(ddof=1) if values.size > 1 else np.inf
+    return Estimate(float(values.mean()), float(deviation / np.sqrt(values.size)))
 
 
 def difference(a: Estimate, b: Estimate) -> Estimate:

@@ -43,7 +43,7 @@ def _varied(i: int) -> Search:
 
 
 def _comparison(letter: str) -> Callable[[int], Search]:
-    """The search of a comparison's entry at other seeds: the entry itself has seed 0."""
+    """The search for a comparison's shipped design, which has seed 0, at further seeds."""
 
     def search(i: int) -> Search:
         comparison = Comparison.of(letter)

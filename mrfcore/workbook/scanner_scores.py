@@ -29,8 +29,7 @@ KEYS = ["sequence", "spiral", "order", "reconstruction", "b1_map", "head"]
 ERRORS = [f"{tissue}_{time}_percent" for tissue in ("WM", "GM") for time in ("T1", "T2")]
 SETTINGS = tuple(product(METHODS, (True, False)))
 HEADLINE = (("gridding", True), ("subspace", False))  # what the two shipped designs are for
-# These go through the end-to-end simulation in every variant, and the rest only in the headline
-# settings.
+# These are simulated end to end in every variant, and the rest only in the headline settings.
 MAIN = ("standard", "l", "robust", "scanner", "no-b1-map")
 
 
@@ -45,9 +44,7 @@ def sequences() -> dict[str, Sequence]:
 
 @cache
 def trajectory(name: str) -> Trajectory:
-    """The paper's spiral, "300 mm", or "250 mm": the same resolution, with interleaves further
-    apart.
-    """
+    """The paper's spiral, "300 mm", or one of the same resolution for a "250 mm" field of view."""
     if name == "300 mm":
         return spiral()
     small = spiral(212)
@@ -72,16 +69,13 @@ def fingerprint(sequence: Sequence) -> str:
 
 
 def scored(name: str, sequence: Sequence, spiral: str, order: str) -> Iterator[dict[str, Any]]:
-    """Rows of the table: the cost's predictions, with the end-to-end simulation's errors where it
-    was run.
-    """
+    """Rows of the table: the cost's predictions, and any errors from end-to-end simulation."""
     stamp, usual = fingerprint(sequence), (spiral, order) == ("300 mm", "own")
     if order == "best":
         sequence = best_order(_training_cost(), sequence, np.random.default_rng(0))
     elif order == "in turn":
         sequence = replace(sequence, interleaf=None)
-    # How many phantoms go through the end-to-end simulation, which takes a thousand times as long
-    # as the cost.
+    # How many phantoms are simulated end to end, which takes a thousand times as long as the cost.
     counts = dict.fromkeys(HEADLINE, 2 * (usual + (name in MAIN)))
     if usual and name in MAIN:
         counts = (
@@ -106,8 +100,7 @@ def scored(name: str, sequence: Sequence, spiral: str, order: str) -> Iterator[d
 
 
 def maps(cost: ScannerCost, sequence: Sequence, head: Head) -> tuple[tuple, tuple]:
-    """From the end-to-end simulation: images of T1 and T2 in seconds, and of their errors in
-    percent.
+    """Maps of T1 and T2 in seconds by end-to-end simulation, and of their errors in percent.
 
     Air is NaN, and so are the errors of the voxels that are not scored.
     """
@@ -126,8 +119,14 @@ def stored() -> pd.DataFrame:
     return pd.read_csv(path, comment="#", dtype={"fingerprint": str})
 
 
+def labelled() -> pd.DataFrame:
+    """`stored()`, with today's terms in place of the keys that the file has."""
+    table = stored().replace({"reconstruction": METHODS, "order": {"in turn": "sequential"}})
+    return table.rename(columns={"head": "phantom", "played": "simulated"})
+
+
 def worst(table: pd.DataFrame, columns: list[str], value: str = "played") -> pd.DataFrame:
-    """The worst phantom's `value`, with a row for each sequence and the `columns` spread out."""
+    """The worst phantom's `value`, with a row for each sequence and `columns` across the top."""
     return table.pivot_table(value, "sequence", columns, "max", sort=False)
 
 

@@ -24,7 +24,7 @@ _COLUMNS = {f"{time} (ms)": style for time, style in plots.MAP_STYLES.items()} |
 
 
 class Picture:
-    """Laid out once, around the head in `labels`, so that a move only has to swap the data."""
+    """Laid out once, around the brain in `labels`, so that a move only has to swap the data."""
 
     def __init__(self, labels: Array) -> None:
         figure = Figure(figsize=(12, 7.6), dpi=80)
@@ -104,7 +104,7 @@ class _Row:
         found = view.fingerprint(voxel)
         self._notice.set(text="" if maps else view.lack, x=0.32)
         if maps and not found:
-            self._notice.set(text="The voxel is outside the head.", x=0.81)
+            self._notice.set(text="The voxel is outside the phantom.", x=0.81)
         self._ax.set_visible(bool(found))
         if found:
             self._draw_fingerprint(found)

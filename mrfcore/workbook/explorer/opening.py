@@ -1,4 +1,4 @@
-"""The controls that open a sequence file, and say what the file does not."""
+"""The controls that open a sequence file, and its import options."""
 
 import os
 from contextlib import suppress
@@ -12,7 +12,7 @@ from mrfcore.physics.sequence import Sequence
 from mrfcore.workbook.explorer.actions import noting
 from mrfcore.workbook.sources import root
 
-_TITLE = "What the file leaves unsaid"
+_TITLE = "Import options"
 # Each argument of `read_sequence`: its type and a hint, or its choices.
 _ARGUMENTS: dict[str, Any] = {
     "angle_unit": list(ANGLE_UNITS),

@@ -68,7 +68,7 @@ class View:
         return None if self.times is None else 100 * (self.times / self.truth - 1)
 
     def fingerprint(self, voxel: Voxel) -> Fingerprint | None:
-        """None outside the head, or without maps."""
+        """None outside the phantom, or without maps."""
         if self.times is None or np.isnan(self.times[0][voxel]):
             return None
         if voxel not in self._latest:
