@@ -6,10 +6,13 @@ export PATH := $(BIN):$(PATH)
 
 SCALE ?= stored
 RUNS ?= data/runs
+# Tests run in one process a core, up to four, and threads of BLAS would only get in their way.
+JOBS ?= logical
+PYTEST := OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -n $(JOBS) --maxprocesses 4
 AUTHORS := https://github.com/madan6711/Automatic-MRF-seq-design
 
-.PHONY: help install lab reproduce site test test-code test-notebooks test-browser lint bench mutants \
-	published published-scores played-scores recompute sequences notebooks pins
+.PHONY: help install lab reproduce site test test-quick test-code test-notebooks test-browser lint \
+	slow-tests bench mutants published published-scores played-scores recompute sequences notebooks pins
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 18
@@ -33,13 +36,19 @@ site: $(READY) ## Build output/html from the notebooks as last run, without runn
 
 test: test-code test-notebooks ## Run the tests, and compare the notebooks' outputs
 
+test-quick: $(READY) ## Run the tests that take under a second each
+	$(PYTEST) --dist worksteal --quick
+
 test-code: $(READY)
-	.venv/bin/python -m pytest
+	$(PYTEST) --dist worksteal
+
+slow-tests: $(READY) ## Run test-code, and list in tests/slow.txt what test-quick is to leave out
+	$(PYTEST) --dist worksteal --list-slow
 
 # The committed outputs are those of a reader without the authors' files.
 test-notebooks: $(READY)
 	MRFCORE_PUBLISHED= MRFCORE_OUTPUT="$(CURDIR)/output/nbval" \
-		.venv/bin/python -m pytest -W default --nbval --nbval-current-env notebooks
+		$(PYTEST) --dist loadfile -W default --nbval --nbval-current-env notebooks
 
 test-browser: $(READY) ## Drive the explorer in JupyterLab; needs Chromium or Chrome
 	.venv/bin/python scripts/try_explorer.py
@@ -64,7 +73,7 @@ published-scores: $(READY) ## Store our scores of the authors' sequences in data
 	.venv/bin/python scripts/score_published.py
 	.venv/bin/python scripts/count_patterns.py
 
-played-scores: $(READY) ## Store the scores of every sequence on the played scan (half an hour)
+played-scores: $(READY) ## Store every sequence's scores in the scanner model (half an hour)
 	.venv/bin/python scripts/score_played.py
 
 recompute: $(READY) ## Redo the stored searches (hours); SCALE=paper for the paper's counts

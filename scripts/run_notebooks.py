@@ -4,6 +4,8 @@ import argparse
 import os
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -43,13 +45,23 @@ def execute(path: Path, output: Path, *, in_place: bool) -> None:
     print(f"{path.name}: {time.perf_counter() - started:.0f} s", flush=True)
 
 
+def execute_all(paths: list[Path], output: Path, *, in_place: bool, jobs: int) -> None:
+    """Run `jobs` notebooks at a time. The later ones take longest, so they start first."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", str(max((os.cpu_count() or 1) // jobs, 1)))
+    with ProcessPoolExecutor(jobs) as pool:  # papermill changes the process's working folder
+        list(pool.map(partial(execute, output=output, in_place=in_place), reversed(paths)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("numbers", nargs="*", help="such as 04 or 00_primer (default: all)")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--in-place", action="store_true", help="refresh notebooks/, not the site")
     mode.add_argument("--site-only", action="store_true", help="run no notebook")
+    parser.add_argument("--jobs", type=int, default=2, help="notebooks at a time (default: 2)")
     args = parser.parse_args()
+    if args.jobs < 1:
+        parser.error("--jobs must be at least 1")
     output = Path(os.environ.get("MRFCORE_OUTPUT") or ROOT / "output").resolve()
     os.environ["MRFCORE_OUTPUT"] = str(output)
     if args.in_place:  # the authors' sequences must never reach a committed picture
@@ -59,9 +71,9 @@ def main() -> None:
     names = {path: {path.name[:2], path.stem} for path in book.chapters(ROOT)}
     if unknown := set(args.numbers).difference(*names.values()):
         parser.error(f"there is no notebook {min(unknown)}")
-    for path in [] if args.site_only else names:
-        if not args.numbers or names[path] & set(args.numbers):
-            execute(path, output, in_place=args.in_place)
+    if not args.site_only:
+        chosen = [path for path in names if not args.numbers or names[path] & set(args.numbers)]
+        execute_all(chosen, output, in_place=args.in_place, jobs=min(args.jobs, len(chosen)))
     if not args.in_place:
         print(book.build(ROOT, output), end="", file=sys.stderr)
         print(f"Open {os.path.relpath(output / 'html/00_index.html')}")

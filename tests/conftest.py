@@ -11,12 +11,15 @@ from mrfcore.workbook import sources
 ROOT = Path(__file__).resolve().parents[1]
 # Flags for a phantom small enough to design on in a second or two.
 SMALL = ["--matrix", "48", "--n-interleaves", "8"]
+pytest_plugins = ["quick"]
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _cache_folder(tmp_path_factory):
-    """Keep the tests out of the user's own cache."""
-    os.environ.setdefault("MRFCORE_CACHE", str(tmp_path_factory.mktemp("cache")))
+    """Keep the tests out of the user's own cache. Parallel workers share theirs."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ.setdefault("MRFCORE_CACHE", str(shared / "cache"))
 
 
 @pytest.fixture(scope="session")

@@ -22,6 +22,17 @@ sys.exit(mrfcore.cli.main())
 """
 
 
+def reuse_kernels(site):
+    """Save compiling again. A cached kernel is valid for its source file's size and time."""
+    for source in site.glob("mrfcore/**/*.py"):
+        original = ROOT / source.relative_to(site)
+        assert source.read_bytes() == original.read_bytes()
+        shutil.copystat(original, source)
+        for kernel in original.parent.glob(f"__pycache__/{source.stem}.*.nbc"):
+            (source.parent / "__pycache__").mkdir(exist_ok=True)
+            shutil.copy(kernel, source.parent / "__pycache__")
+
+
 def test_the_wheel_works_outside_the_checkout(tmp_path, monkeypatch):
     source = tmp_path / "source"
     shutil.copytree(
@@ -34,6 +45,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path, monkeypatch):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     assert (tmp_path / "site/mrfcore/data/NOTICE").exists()
+    reuse_kernels(tmp_path / "site")
     metadata = next(tmp_path.glob("site/*/METADATA")).read_text()
     assert not re.search(r"^Requires-Dist: (dask|jupyter)[^;\n]*$", metadata, re.M)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))

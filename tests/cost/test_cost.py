@@ -1,16 +1,15 @@
-import ast
 import tracemalloc
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import ROOT
 
 import mrfcore
 from benchmarks.literal import literal_match
 from mrfcore import Cost, Dictionary, Scene, Sequence, Space, Tissue, Weights, standard_sequence
 from mrfcore.cost.gradient import SmoothCost
 from mrfcore.cost.responses import cached_responses
+from mrfcore.cost.scenes import TRAINING, VALIDATION
 from mrfcore.workbook import sources
 
 
@@ -48,7 +47,9 @@ def test_fast_is_within_one_percent_of_exact(name, degrees):
         np.testing.assert_allclose(quick.quality, slow.quality, rtol=0.01)
 
 
-def test_random_starts_are_close_and_keep_their_order(fast, exact, rng):
+def test_random_starts_are_close_and_keep_their_order(rng):
+    fast = Cost(Scene(matrix=128, trajectory=mrfcore.spiral(128, 24)))
+    exact = fast.replace(method="exact")
     sequences = [Space().sequence(rng.random(40)) for _ in range(5)]
     quick, slow = ([cost(sequence) for sequence in sequences] for cost in (fast, exact))
     np.testing.assert_allclose(quick, slow, rtol=0.03)
@@ -150,25 +151,8 @@ def test_memory_grows_no_faster_than_the_length(small):
     assert peaks[1] <= 10 * peaks[0] and peaks[1] < 2e8
 
 
-def test_cached_kernels_call_no_kernel_in_another_file():
-    """numba would not notice a change there. The cache's name follows lanes.py's intrinsics."""
-    trees = {path: ast.parse(path.read_text()) for path in (ROOT / "mrfcore").rglob("*.py")}
-    kernels = {
-        path: [
-            node
-            for node in tree.body
-            if isinstance(node, ast.FunctionDef)
-            and any(
-                word in ast.unparse(d)
-                for d in node.decorator_list
-                for word in ("kernel", "njit", "compile")
-            )
-        ]
-        for path, tree in trees.items()
-    }
-    every = {node.name for nodes in kernels.values() for node in nodes}
-    assert len(every) > 20
-    for nodes in kernels.values():
-        calls = [c.func for node in nodes for c in ast.walk(node) if isinstance(c, ast.Call)]
-        called = {ast.unparse(function).split(".")[-1] for function in calls}
-        assert called & every <= {node.name for node in nodes}
+def test_validation_shares_nothing_with_training():
+    for ours, theirs in zip(
+        zip(*TRAINING, strict=True), zip(*VALIDATION, strict=True), strict=True
+    ):
+        assert not set(ours) & set(theirs)

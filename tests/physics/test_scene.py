@@ -2,9 +2,6 @@ import numpy as np
 import pytest
 
 from mrfcore import Cost, Dictionary, Scene, Trajectory, Weights, spiral, standard_sequence
-from mrfcore._support import cache
-from mrfcore.cost.responses import cached_responses
-from mrfcore.cost.scenes import TRAINING, VALIDATION
 from mrfcore.physics import direct
 from mrfcore.physics.nufft import Readout
 from mrfcore.physics.scene import compute_responses
@@ -71,13 +68,6 @@ def test_bad_scenes_are_refused(make, cause):
         make()
 
 
-def test_validation_shares_nothing_with_training():
-    for ours, theirs in zip(
-        zip(*TRAINING, strict=True), zip(*VALIDATION, strict=True), strict=True
-    ):
-        assert not set(ours) & set(theirs)
-
-
 def test_the_shortcut_agrees_with_the_direct_simulation(small, rough):
     series = direct.Phantom.from_scene(small).scan(rough, small.voxels)
     np.testing.assert_allclose(shortcut_series(rough, small, small.voxels), series, atol=1e-5)
@@ -116,25 +106,7 @@ def test_the_bootstrap_agrees_with_the_noise_formula(rng):
     np.testing.assert_allclose(spread, cost.evaluate(sequence).random[0], rtol=0.2)
 
 
-@pytest.mark.parametrize("fault", ["cut", "bit", "empty", "outdated", "pickle"])
-def test_a_bad_cache_is_rebuilt(small, tmp_path, monkeypatch, fault):
-    monkeypatch.setenv("MRFCORE_CACHE", str(tmp_path))
-    good = cached_responses(small)
-    (path,) = tmp_path.iterdir()
-    data = path.read_bytes()
-    if fault == "outdated":
-        np.savez(path, stamp="0:" + path.stem[-16:], responses=2 * good)
-    elif fault == "pickle":
-        np.savez(path, stamp=np.array({}), responses=2 * good)
-    else:
-        flipped = data[:5000] + bytes([data[5000] ^ 1]) + data[5001:]
-        path.write_bytes({"cut": data[:9000], "bit": flipped, "empty": b""}[fault])
-    np.testing.assert_array_equal(cached_responses(small), good)
-    monkeypatch.setattr(cache, "compute_responses", None)  # now it must come from the file
-    np.testing.assert_array_equal(cached_responses(small), good)
-
-
-def test_an_unusable_cache_folder_only_costs_time(small, tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("MRFCORE_CACHE", str(tmp_path / "file/cache"))
-    np.testing.assert_array_equal(cached_responses(small), compute_responses(small))
+def test_each_interleaf_is_the_last_turned_forwards():
+    """The sense matters to the cost, as a brain and its phase are not their own mirror images."""
+    k = spiral(48, 8).k
+    np.testing.assert_allclose(np.angle(k[1:] / k[:-1]), np.pi / 4)

@@ -131,3 +131,12 @@ def test_a_sequence_is_a_frozen_copy():
     assert sequence.flip_angle[0] == 1
     with pytest.raises(ValueError, match="read-only"):
         sequence.tr[0] = 1
+
+
+def test_quality_allows_for_every_other_unknown(rng):
+    white = rng.standard_normal((4, 20, 2)) @ (1, 1j)
+    jacobian = white[:3] + 2 * white[3]  # slopes that resemble each other
+    columns = np.r_[jacobian, 1j * jacobian[:1]].T  # m0, R1, R2 and the phase
+    real = np.r_[columns.real, columns.imag]
+    variances = np.diag(np.linalg.inv(real.T @ real))
+    np.testing.assert_allclose(noise.quality(jacobian[None])[0], 1 / variances[1:3])

@@ -1,5 +1,6 @@
 """Faults of the disk cache of kernels cost only time."""
 
+import ast
 import importlib.util
 import re
 from pathlib import Path
@@ -79,3 +80,27 @@ def test_no_kernel_uses_numbas_own_cache():
     sources = (ROOT / "mrfcore").rglob("*.py")
     using = [path.name for path in sources if re.search(r"[( ]cache=True", path.read_text())]
     assert using == []
+
+
+def test_cached_kernels_call_no_kernel_in_another_file():
+    """numba would not notice a change there. The cache's name follows simd.py's intrinsics."""
+    trees = {path: ast.parse(path.read_text()) for path in (ROOT / "mrfcore").rglob("*.py")}
+    kernels = {
+        path: [
+            node
+            for node in tree.body
+            if isinstance(node, ast.FunctionDef)
+            and any(
+                word in ast.unparse(d)
+                for d in node.decorator_list
+                for word in ("kernel", "njit", "compile")
+            )
+        ]
+        for path, tree in trees.items()
+    }
+    every = {node.name for nodes in kernels.values() for node in nodes}
+    assert len(every) > 20
+    for nodes in kernels.values():
+        calls = [c.func for node in nodes for c in ast.walk(node) if isinstance(c, ast.Call)]
+        called = {ast.unparse(function).split(".")[-1] for function in calls}
+        assert called & every <= {node.name for node in nodes}

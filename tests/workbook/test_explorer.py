@@ -146,7 +146,7 @@ def test_a_fingerprint_is_drawn_without_its_phase():
     np.testing.assert_allclose(in_phase(found), [2 * curve] * 3)
 
 
-def test_the_scanners_model_plays_the_scan_and_optimises(explorer):
+def test_the_scanners_model_simulates_the_scan_and_optimises(explorer):
     explorer.keep_button.click()
     explorer.models.choice.value = "scanner"
     view, cost = explorer.views[0], explorer.cost

@@ -43,10 +43,10 @@ def test_table_4_within_one_percent(authors, fast):
             )
 
 
-def test_equation_one_gives_the_final_energies():
+def test_equation_one_gives_the_final_costs():
     table = analysis.energies()
     assert "".join(table.index) == "ijklmno"
-    np.testing.assert_allclose(table["eq. 1"], table["final energy (quoted)"], rtol=0.005)
+    np.testing.assert_allclose(table["eq. 1"], table["final cost (quoted)"], rtol=0.005)
 
 
 @pytest.mark.parametrize(("number", "amplitude", "least"), [(3, 0, 0.9), (2, 3 * np.pi, 0.8)])
@@ -102,7 +102,7 @@ def test_anisa_as_written_reaches_the_cost_of_sequence_o(fast):
 
 
 @pytest.mark.parametrize("letter", comparisons.LETTERS)
-def test_a_contests_terms_are_those_in_the_authors_file(authors, letter):
+def test_a_comparisons_terms_are_those_in_the_authors_file(authors, letter):
     text = (sources.published_folder() / f"opt_sequence_{letter}.txt").read_text()
     stated = {key: float(n) for key, n in re.findall(r"^#(\w+) ([\d.]+)$", text, re.M)}
     comparison = comparisons.Comparison.of(letter)
@@ -114,22 +114,22 @@ def test_a_contests_terms_are_those_in_the_authors_file(authors, letter):
 
 
 @pytest.mark.parametrize("letter", comparisons.LETTERS)
-def test_each_entry_is_a_default_run_that_wins_by_15_percent(letter):
+def test_each_compared_design_is_a_default_run_that_wins_by_15_percent(letter):
     comparison = comparisons.Comparison.of(letter)
-    cost, entry = Cost(weights=comparison.weights, method="exact"), comparison.entry()
+    cost, ours = Cost(weights=comparison.weights, method="exact"), comparison.design()
     default = Search(cost.replace(method="fast"), comparison.space, "gradient")
-    assert not differences(entry.record, default.settings() | {"complete": True})
-    assert cost(entry.sequence) == pytest.approx(entry.cost, rel=0.002)
-    assert entry.cost < 0.85 * stored_scores(cost, letter).cost.item()
+    assert not differences(ours.record, default.settings() | {"complete": True})
+    assert cost(ours.sequence) == pytest.approx(ours.cost, rel=0.002)
+    assert ours.cost < 0.85 * stored_scores(cost, letter).cost.item()
 
 
-def test_the_narrowest_contests_are_won_by_15_percent_at_every_seed():
+def test_the_narrowest_comparisons_are_won_by_15_percent_at_every_seed():
     unseen = Cost(validation_scenes()[:2])
     gains = comparisons.gains_by_seed(unseen, "ln")
-    home = gains["design scene"]
-    assert list(home.columns) == [0, 1, 2, 3, 4] and home.min().min() > 15
-    worst = comparisons.with_gains(comparisons.hold(unseen, "ln").groupby("contest").max())
-    np.testing.assert_allclose(gains["worst unseen", 0], worst["entry: gain %"], atol=0.01)
+    seen = gains["design scene"]
+    assert list(seen.columns) == [0, 1, 2, 3, 4] and seen.min().min() > 15
+    worst = comparisons.with_gains(comparisons.compare(unseen, "ln").groupby("comparison").max())
+    np.testing.assert_allclose(gains["worst unseen", 0], worst["ours: gain %"], atol=0.01)
 
 
 def test_a_target_is_reached_at_the_first_milestone_below_it():
@@ -163,8 +163,8 @@ def test_scores_that_were_never_stored_are_refused():
 
 
 def test_the_robust_design_has_the_lowest_worst_case_on_unseen_scenes():
-    costs = comparisons.hold(Cost(validation_scenes()))
-    worst = comparisons.with_gains(costs.groupby("contest").max())
+    costs = comparisons.compare(Cost(validation_scenes()))
+    worst = comparisons.with_gains(costs.groupby("comparison").max())
     assert len(costs) == 5 * 8 and (worst["robust: gain %"] > 5).all()
     assert worst["robust: gain %"].l == pytest.approx(
         100 - 100 * worst.robust.l / worst.published.l

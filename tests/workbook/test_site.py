@@ -43,7 +43,7 @@ def test_sphinx_finds_no_fault(built):
     assert built[0] == ""
 
 
-def test_the_entry_leads_to_every_chapter_and_page(site):
+def test_the_index_leads_to_every_chapter_and_page(site):
     chapters = {f"{path.stem}.html" for path in book.chapters(ROOT)} - {"00_index.html"}
     manual = {f"docs/{path.stem}.html" for path in (ROOT / "docs").glob("*.md")}
     assert chapters | manual <= set(Addresses(site / "00_index.html").links)

@@ -4,10 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from raw_files import ELLIPSES, FOV, MATRIX, Scan, errors, export, robust, white
+from raw_files import ELLIPSES, FOV, MATRIX, Scan, errors, export, robust
 
-import mrfcore
-from mrfcore.physics.noise import quality
 from mrfcore.scanner.bloch.fast import play
 from mrfcore.scanner.recon.pipeline import reconstruct
 
@@ -23,20 +21,6 @@ def within(ellipse):
 @pytest.fixture(scope="module")
 def scan(tmp_path_factory):
     return Scan.of(export(tmp_path_factory.mktemp("scan"), robust(240)))
-
-
-def test_each_interleaf_is_the_last_turned_forwards():
-    """The sense matters to the cost, as a head and its phase are not their own mirror images."""
-    k = mrfcore.spiral(48, 8).k
-    np.testing.assert_allclose(np.angle(k[1:] / k[:-1]), np.pi / 4)
-
-
-def test_quality_allows_for_every_other_unknown(rng):
-    jacobian = white(rng, (3, 20)) + 2 * white(rng, (20,))  # slopes that resemble each other
-    columns = np.r_[jacobian, 1j * jacobian[:1]].T  # m0, R1, R2 and the phase
-    real = np.r_[columns.real, columns.imag]
-    variances = np.diag(np.linalg.inv(real.T @ real))
-    np.testing.assert_allclose(quality(jacobian[None])[0], 1 / variances[1:3])
 
 
 @pytest.mark.parametrize("method", ["gridding", "subspace"])
