@@ -82,7 +82,7 @@ def test_what_the_released_notebooks_use(version):
 
 
 def test_a_moved_module_is_the_module_itself_and_a_release_imports_it():
-    imports = [line.split() for surface in SURFACES.values() for line in surface["imports"]]
+    imports = [line.split(maxsplit=3) for found in SURFACES.values() for line in found["imports"]]
     imported = {name for _, module, _, item in imports for name in (module, f"{module}.{item}")}
     assert set(MOVED) <= imported
     assert all(import_module(old) is import_module(new) for old, new in MOVED.items())
