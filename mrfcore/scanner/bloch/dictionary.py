@@ -13,12 +13,14 @@ from mrfcore.files.schedule.dictionary import MAX_BYTES
 from mrfcore.scanner.bloch.fast import simulate_fast
 from mrfcore.scanner.bloch.interpolation import InterpolatedSignals
 from mrfcore.scanner.bloch.parameters import MAX_B1, TissueParameters
+from mrfcore.scanner.bloch.tissue_models import TissueModel
 from mrfcore.scanner.pulseq.program import Program
 from mrfcore.scanner.pulseq.reading import read_program
 from mrfcore.scanner.pulseq.schedule import schedule
 from mrfcore.scanner.pulseq.slab import find_slab
 
 FORMAT_VERSION = 2  # format 1 is the idealised dictionary of a sequence
+TISSUE_MODEL_FORMAT_VERSION = 3  # with a tissue model other than the single pool
 _NODES = 1, 24, 24  # of B1, T1 and T2, from which the atoms are interpolated
 
 
@@ -31,10 +33,15 @@ def _factors(b1: ArrayLike) -> Array:
     return factors
 
 
-def bloch_variables(source: Program | PathLike, atoms: Array, b1: ArrayLike) -> dict[str, Any]:
+def bloch_variables(
+    source: Program | PathLike,
+    atoms: Array,
+    b1: ArrayLike,
+    tissue_model: TissueModel | str = "single",
+) -> dict[str, Any]:
     """What the dictionary's file holds, for `atoms` (n, 2) of T1 and T2 at each factor of `b1`."""
     program = source if isinstance(source, Program) else read_program(source)
-    factors = _factors(b1)
+    factors, model = _factors(b1), TissueModel.of(tissue_model)
     size = 8 * len(atoms) * factors.size * program.n_readouts
     check_limit("bytes of dictionary (8 x atoms x B1 values x readouts)", size, MAX_BYTES)
     columns = _schedule_columns(program)
@@ -44,11 +51,13 @@ def bloch_variables(source: Program | PathLike, atoms: Array, b1: ArrayLike) -> 
     for i, factor in enumerate(
         tqdm(factors, "simulating", unit="B1", delay=3, disable=None, leave=False)
     ):
-        tissues = TissueParameters(t1, t2, factor)
+        tissues = model.parameters(t1, t2, factor)
         if len(atoms) <= np.prod(_NODES):
             signals[i] = simulate_fast(program, tissues)
         else:
-            nodes = InterpolatedSignals(program, (factor, factor), t1_range, t2_range, _NODES)
+            nodes = InterpolatedSignals(
+                program, (factor, factor), t1_range, t2_range, _NODES, model
+            )
             signals[i] = nodes(tissues)
     return {
         "format_version": FORMAT_VERSION,
@@ -59,6 +68,19 @@ def bloch_variables(source: Program | PathLike, atoms: Array, b1: ArrayLike) -> 
         **columns,
         "seq_name": program.name,
         "seq_digest": program.digest,
+        **_model_columns(model, model.parameters(t1, t2), factors.size),
+    }
+
+
+def _model_columns(model: TissueModel, tissues: TissueParameters, n_b1: int) -> dict[str, Any]:
+    if model.name == "single":
+        return {}
+    columns = {"format_version": TISSUE_MODEL_FORMAT_VERSION, "tissue_model": model.name}
+    if model.diffusion:
+        return columns | {"diffusion_um2_per_ms": model.diffusion * 1e9}
+    return columns | {
+        "bound_ratio": np.tile(tissues.bound_ratio, n_b1),
+        "exchange_rate_per_s": np.tile(tissues.exchange_rate, n_b1),
     }
 
 

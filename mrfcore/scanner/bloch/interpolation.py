@@ -9,6 +9,7 @@ from mrfcore._support.chebyshev import Axis
 from mrfcore._support.values import Array
 from mrfcore.scanner.bloch.fast import simulate_fast
 from mrfcore.scanner.bloch.parameters import TissueParameters
+from mrfcore.scanner.bloch.tissue_models import TissueModel
 from mrfcore.scanner.pulseq.program import Program
 
 
@@ -32,7 +33,8 @@ class InterpolatedSignals:
     """A program simulated at nodes that span the ranges of B1, and of T1 and T2 in seconds.
 
     `nodes` is complex64 (n_b1, n_t1, n_t2, n_readouts), and `b1`, `t1` and `t2` are its axes.
-    `n_nodes` sets those three counts. A range of B1 with equal ends takes one node.
+    `n_nodes` sets those three counts. A range of B1 with equal ends takes one node. The
+    `tissue_model` supplies every other parameter, so a call reads only the observed T1, T2 and B1.
     """
 
     def __init__(
@@ -42,13 +44,14 @@ class InterpolatedSignals:
         t1_range: tuple[float, float] = (0.002, 5.0),
         t2_range: tuple[float, float] = (0.002, 3.0),
         n_nodes: tuple[int, int, int] | None = None,
+        tissue_model: TissueModel | str = "single",
     ) -> None:
         counts = n_nodes or (4 + math.ceil(7 * min(abs(b1_range[1] - b1_range[0]), 3)), 16, 16)
         self.b1 = BoundedAxis("B1", b1_range, counts[0], None)
         self.t1 = BoundedAxis("T1", t1_range, counts[1], 0.02)
         self.t2 = BoundedAxis("T2", t2_range, counts[2], 0.002)
         b1, t1, t2 = np.meshgrid(self.b1.nodes, self.t1.nodes, self.t2.nodes, indexing="ij")
-        signals = simulate_fast(program, TissueParameters(t1, t2, b1))
+        signals = simulate_fast(program, TissueModel.of(tissue_model).parameters(t1, t2, b1))
         self.nodes = signals.astype(np.complex64).reshape(*b1.shape, -1)
 
     def __call__(self, tissues: TissueParameters) -> Array:

@@ -16,6 +16,7 @@ from mrfcore.scanner.pulseq.slab import Slab
 
 MAX_SPINS = 500_000
 _LIFETIMES = 5  # of T2, after which transverse magnetisation no longer counts
+_DIFFUSION_LIFETIMES = 8  # the same for the attenuation by diffusion
 _MAX_GAPS = 512  # between pulses: a false echo from further is below 0.3%, even in CSF
 _CELLS_PER_TURN = 8
 _ROOM = 6  # echo widths for each in-plane spoiler, so that other moments fit between its multiples
@@ -29,6 +30,19 @@ def count_cells(slab: Slab) -> int:
     return n
 
 
+def slice_shift(program: Program, slab: Slab, off_resonance: float) -> float:
+    """How far `off_resonance` Hz moves the slice along its normal, in metres. The spins follow."""
+    if not off_resonance:
+        return 0.0
+    rf = max(
+        (program.pulses[readout.excitation] for readout in program.readouts),
+        key=lambda rf: rf.pulse.flip_angle,
+    )
+    around = rf.pulse.envelope.centre + np.array([-1e-6, 1e-6])
+    gradient = np.diff(rf.gradients.moment(around) @ slab.normal)[0] / 2e-6
+    return -off_resonance / gradient if abs(gradient) > 1 else 0.0
+
+
 def count_spins(program: Program, slab: Slab, t2: float) -> int:
     """Enough spins across the slab for a T2 of up to `t2` seconds."""
     times, turns = _pulses(program, slab)
@@ -36,12 +50,32 @@ def count_spins(program: Program, slab: Slab, t2: float) -> int:
     gaps = np.abs(np.diff(turns))
     spoiled = np.diff(slab.in_plane, axis=0).any(axis=1)
     gaps[spoiled] = np.maximum(gaps[spoiled], _ROOM * width)
+    n = math.ceil(_wound(times, gaps, t2) + 2 * width)
+    check_limit("spins that the spoilers call for", n, MAX_SPINS)
+    return n
+
+
+def count_diffusing_spins(program: Program, slab: Slab, t2: float, diffusion: float) -> int:
+    """Enough spins to resolve each moment across the slab that outlasts T2 and `diffusion`.
+
+    Winding to k at a rate r and back again leaves exp(-8 pi^2 D k^3 / 3 r) of the magnetisation.
+    """
+    times, turns = _pulses(program, slab)
+    gaps, length = np.abs(np.diff(turns)), 2 * slab.half_width
+    rate = (gaps / np.diff(times)).max(initial=0)
+    furthest = np.cbrt(3 * _DIFFUSION_LIFETIMES * rate * length**2 / (8 * np.pi**2 * diffusion))
+    wound = min(_wound(times, gaps, t2), 2 * furthest)
+    n = math.ceil(max(wound, 2 * gaps.max(initial=0)) + 4 * _echo_width(slab))
+    check_limit("spins that the spoilers call for", n, MAX_SPINS)
+    return n
+
+
+def _wound(times: Array, gaps: Array, t2: float) -> float:
+    """The most turns that transverse magnetisation can gather in its lifetime."""
     wound = np.r_[0, np.cumsum(gaps)]
     last = np.searchsorted(times, times + _LIFETIMES * t2)
     last = np.minimum(last, np.minimum(np.arange(times.size) + _MAX_GAPS, times.size - 1))
-    n = math.ceil((wound[last] - wound).max() + 2 * width)
-    check_limit("spins that the spoilers call for", n, MAX_SPINS)
-    return n
+    return (wound[last] - wound).max()
 
 
 def in_plane_steps(program: Program, slab: Slab, t2: float, n_spins: int) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from mrfcore._support.compiled import compiled
 from mrfcore._support.limits import check_limit
 from mrfcore._support.values import Array
+from mrfcore.scanner.bloch.semisolid import saturation
 from mrfcore.scanner.pulseq.program import TimedPulse
 from mrfcore.scanner.pulseq.slab import path
 
@@ -26,13 +27,15 @@ _NODE_ANGLE = 0.25  # radians of nutation between the amplitudes of a table
 class Piece:
     """A part of a pulse, which acts at once, `delay` seconds after the pulse's centre.
 
-    `table` is (n_amplitudes, 4, n_positions). Row i is for `lowest + i * step` Hz.
+    `table` is (n_amplitudes, 4, n_positions). Row i is for `lowest + i * step` Hz. At an amplitude
+    of a Hz, the piece leaves exp(-`saturation` a^2) of a semisolid pool.
     """
 
     delay: float
     lowest: float
     step: float
     table: Array
+    saturation: float
 
 
 def is_large(rf: TimedPulse) -> bool:
@@ -47,17 +50,23 @@ class Steps:
     """A pulse at an amplitude of 1 Hz, in steps short enough to count as hard pulses.
 
     `centre` is the position of the slice along `normal`, and `offsets` are from there, in metres.
+    The spins are `off_resonance` Hz from the scanner's frequency.
     """
 
-    def __init__(self, rf: TimedPulse, normal: Array, centre: float, offsets: Array) -> None:
+    def __init__(
+        self, rf: TimedPulse, normal: Array, centre: float, offsets: Array, off_resonance: float
+    ) -> None:
         envelope, k = rf.pulse.envelope, path(rf) @ normal
         turns = k * centre - rf.pulse.frequency * (envelope.times - envelope.start)
+        turns += off_resonance * (envelope.times - envelope.centre)
         angles = 2 * np.pi * envelope.raster * envelope.samples.conj() * np.exp(2j * np.pi * turns)
         fastest = np.abs(np.diff(k)).max(initial=0) * np.abs(offsets).max() + 1e-12
         n = max(int(min(_LONGEST_STEP / envelope.raster + 1e-6, _STEP_TURNS / fastest)), 1)
         edges = np.arange(0, k.size, n)
         counts = np.diff(np.r_[edges, k.size])
         self._angles = np.add.reduceat(angles, edges)
+        field = angles / (2 * np.pi * envelope.raster)
+        self._saturation = np.add.reduceat(saturation(field, envelope.raster), edges)
         self._k = np.add.reduceat(k, edges) / counts
         self._delays = np.add.reduceat(envelope.times, edges) / counts - envelope.centre
         self._offsets, self._selective = offsets, bool(k.any())
@@ -96,7 +105,8 @@ class Steps:
         offsets = self._offsets if self._selective else self._offsets[:1]
         table = _quaternions(angles, self._k[part], amplitudes, offsets).astype(np.float32)
         table = np.broadcast_to(table, (*table.shape[:2], self._offsets.size))
-        return Piece(float(sizes @ delays / sizes.sum()), amplitudes[0], step, table)
+        delay = float(sizes @ delays / sizes.sum())
+        return Piece(delay, amplitudes[0], step, table, self._saturation[part].sum())
 
 
 @compiled(fastmath=True)
