@@ -76,7 +76,7 @@ def test_the_lineshape_is_super_lorentzian():
     for offset in (1e3, -3e3, 2e4):
         expected = quad(line, 0, 1, (offset,), points=[3**-0.5])[0]
         assert absorption(offset) == pytest.approx(expected, rel=2e-3)
-    assert G == pytest.approx(14e-6, rel=0.06)
+    assert absorption(0) == pytest.approx(14e-6, rel=0.06)
 
 
 @both
