@@ -26,6 +26,12 @@ def run(args: argparse.Namespace) -> int:
         args.sigma = SIGMAS["paper"] if args.sigma is None else args.sigma
     cost = options.parse_settings(args, CostSettings).cost()
     search = options.parse_settings(args, SearchSettings).search(cost)
+    space = search.space
+    if max(space.min_tr * 1e3 - args.min_tr_ms, space.te * 1e3 - args.te_ms) > 1e-6:
+        print(
+            f"On this hardware, TR is at least {space.min_tr * 1e3:g} ms, "
+            f"and TE is {space.te * 1e3:g} ms."
+        )
     command = shlex.join(["mrfcore", *args.argv])
     design = search.run(
         args.out, overwrite=args.overwrite, progress=not args.quiet, command=command

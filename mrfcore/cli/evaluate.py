@@ -3,9 +3,10 @@
 import argparse
 import json
 import math
+import warnings
 from typing import Any
 
-from mrfcore.cli import options
+from mrfcore.cli import designed_for, options
 from mrfcore.physics.sequence import Sequence
 from mrfcore.problem import CostSettings
 
@@ -34,7 +35,11 @@ def run(args: argparse.Namespace) -> int:
     ]
     cost = options.parse_settings(args, CostSettings).cost("exact" if args.exact else "fast")
     records, tables = [], []
-    for sequence in sequences:
+    for path, sequence in zip(args.sequences, sequences, strict=True):
+        if args.model == "scanner" and isinstance(sequence, Sequence):
+            designed = designed_for.hardware(path)
+            designed_for.warn_of_other_hardware(path, designed, cost.scanner, "scored")
+            sequence = _as_played(path, sequence, cost)
         if end_to_end and isinstance(sequence, Sequence):
             sequence = exported(sequence, cost.scanner, cost.trajectory)
         evaluations = cost.measure(sequence) if end_to_end else cost.evaluations(sequence)
@@ -48,6 +53,24 @@ def run(args: argparse.Namespace) -> int:
             tables[-1] += f"\n  {records[-1]['cost']:9.1f}  {cost.combine}"
     print(json.dumps(_finite(records), indent=2) if args.json else "\n\n".join(tables))
     return 0
+
+
+def _as_played(path: str, sequence: Sequence, cost: Any) -> Sequence:
+    """With hardware of the user's own, the sequence must fit it as it must for export."""
+    from mrfcore.scanner.pulseq.builder import Builder
+    from mrfcore.scanner.pulseq.system import Scanner
+
+    pulse = {key: getattr(cost.scanner, key) for key in ("rf_duration_ms", "time_bandwidth")}
+    if cost.scanner == Scanner(**pulse):
+        return sequence
+    played = Builder(sequence, cost.scanner, cost.trajectory).played
+    if played is not sequence:
+        warnings.warn(
+            f"{path} is scored as export would play it on this hardware, with a TE of at least "
+            f"{played.te.min() * 1e3:.2f} ms and a TR of at least {played.tr.min() * 1e3:.2f} ms",
+            stacklevel=1,
+        )
+    return played
 
 
 def _finite(value: Any) -> Any:

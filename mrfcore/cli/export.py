@@ -5,21 +5,20 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
 from mrfcore._support.atomic import check_writable
-from mrfcore.cli import options
+from mrfcore.cli import designed_for, options
 from mrfcore.files.schedule.case_western import write_case_western
 from mrfcore.files.schedule.dictionary import IDEALISED_NOTE, write_dictionary
-from mrfcore.files.schedule.native import read_record, write_sequence
+from mrfcore.files.schedule.native import write_sequence
 from mrfcore.physics.sequence import DEFAULT_TE
-from mrfcore.physics.spiral import Trajectory
 from mrfcore.problem.scenes import TrajectorySettings
-from mrfcore.scanner.pulseq.reading import read_program
 from mrfcore.scanner.pulseq.schedule import schedule
-from mrfcore.scanner.pulseq.system import Scanner
+from mrfcore.scanner.pulseq.system import PRESETS, Scanner
 from mrfcore.scanner.pulseq.writing import write_pulseq
 
 _KINDS = (
@@ -39,11 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _add_dictionary(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("for the dictionary of a .seq file").add_argument
     add("--b1", type=_factors, metavar="X,...", help="0.8,1,1.2 or FIRST:STEP:LAST (default: 1)")
-    add("--field-strength-t", type=float, metavar="X", help="for offsets in ppm (default: 3)")
+    options.add_program(parser)
 
 
 def _add_writing(parser: argparse.ArgumentParser) -> None:
-    options.add_settings(parser, Scanner, "scanner, for Pulseq")
+    options.add_settings(parser, Scanner, "scanner, for Pulseq; a design's own are the defaults")
+    parser.set_defaults(**{field.name: None for field in fields(Scanner)})  # to tell what is given
     options.add_settings(parser, TrajectorySettings, "trajectory, for Pulseq")
 
 
@@ -85,11 +85,13 @@ def _export_dictionary(args: argparse.Namespace) -> None:
     if flags := _given(args, options.add_reading):
         raise ValueError(f"a .seq file is simulated as it is, so {flags} cannot apply")
     check_writable(args.out, overwrite=args.overwrite)
-    program = read_program(args.sequence, field_strength=args.field_strength_t)
+    program = options.program(args.sequence, args)
     write_dictionary(program, args.out, b1=args.b1, overwrite=args.overwrite)
     found = schedule(program)
     counts = Counter(preparation.name for preparation in found.preparations)
     counts["dummy pulse"] = int(np.sum(found.n_readouts == 0))
+    counts["navigator (a column each)"] = program.n_readouts - program.imaging.size
+    counts["calibration (no column)"] = int(program.calibration is not None)
     counts["noise scan (no column)"] = program.n_noise_scans
     others = "".join(f", {count} x {name}" for name, count in counts.items() if count)
     print(
@@ -102,9 +104,8 @@ def _export_dictionary(args: argparse.Namespace) -> None:
 def _export_sequence(args: argparse.Namespace, suffix: str) -> None:
     sequence = options.read(args.sequence, args)
     if suffix == ".seq":
-        scanner = options.parse_settings(args, Scanner)
-        trajectory = options.parse_settings(args, TrajectorySettings).read()
-        _check_designed_for(args.sequence, trajectory, scanner)
+        scanner, settings = _scanner(args), options.parse_settings(args, TrajectorySettings)
+        trajectory = designed_for.trajectory(args.sequence, settings)
         print(
             write_pulseq(
                 sequence, args.out, scanner=scanner, trajectory=trajectory, overwrite=args.overwrite
@@ -115,7 +116,7 @@ def _export_sequence(args: argparse.Namespace, suffix: str) -> None:
         print(IDEALISED_NOTE)
     elif suffix == ".csv":
         # A design's settings stay with it, unless it has been cut and they no longer apply.
-        record = {} if args.first else _record(args.sequence)
+        record = {} if args.first else designed_for.record(args.sequence)
         write_sequence(sequence, args.out, record=record, overwrite=args.overwrite)
     elif suffix in ("", ".zip") or args.out.is_dir():
         write_case_western(sequence, args.out, overwrite=args.overwrite)
@@ -125,23 +126,12 @@ def _export_sequence(args: argparse.Namespace, suffix: str) -> None:
         raise ValueError(f"cannot export to {suffix}: use {_KINDS}")
 
 
-def _record(path: str) -> dict:
-    with suppress(ValueError):  # only mrfcore's own files have one
-        return read_record(path)
-    return {}
-
-
-def _check_designed_for(path: str, trajectory: Trajectory, scanner: Scanner) -> None:
-    with suppress(LookupError, TypeError, AttributeError):
-        cost = _record(path)["cost"]
-        for key, value in cost.get("scanner", {}).items():
-            if value != getattr(scanner, key):
-                flag = "--" + key.replace("_", "-")
-                warnings.warn(f"{path} was designed for {flag} {value:g}", stacklevel=1)
-        scene = cost.get("scenes", [cost])[0]
-        if scene["trajectory_digest"] != trajectory.digest():
-            raise ValueError(
-                f"{path} was designed for another trajectory (matrix {scene['matrix']}, "
-                f"{scene['n_interleaves']} interleaves): pass the same --matrix, --n-interleaves "
-                "or --trajectory, or remove its '# cost' line to play it on this one"
-            )
+def _scanner(args: argparse.Namespace) -> Scanner:
+    """The flags that are given, and otherwise the hardware that the sequence was designed for."""
+    given = {f.name: value for f in fields(Scanner) if (value := getattr(args, f.name)) is not None}
+    designed = designed_for.hardware(args.sequence)
+    preset = PRESETS.get(given.get("preset", "ge"))
+    no_coil: dict = {} if preset and preset.segmented else {"gradient_coil": None}
+    scanner = Scanner(**designed | no_coil | given)
+    designed_for.warn_of_other_hardware(args.sequence, designed, scanner, "exported")
+    return scanner

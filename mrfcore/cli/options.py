@@ -1,13 +1,18 @@
 """Flags that the commands share."""
 
 import argparse
+from contextlib import suppress
 from dataclasses import fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from mrfcore._support.atomic import PathLike
 from mrfcore.files.schedule.hints import ANGLE_UNITS, TIME_UNITS, Hints
 from mrfcore.files.schedule.reading import inspect_sequence
 from mrfcore.physics.sequence import Sequence
 from mrfcore.problem import CostSettings, from_values
+
+if TYPE_CHECKING:
+    from mrfcore.scanner.pulseq.program import Program
 
 SEQUENCE_HELP = "a sequence file or folder, or standard:N"
 
@@ -67,6 +72,39 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--inversion-delay-ms", type=float, metavar="X", help="from inversion to the first pulse")
     add("--first-arm", type=int, choices=(0, 1), help="what the file counts its interleaves from")
     add("--first", type=int, metavar="N", help="keep only the first N pulses")
+
+
+def add_program(parser: argparse.ArgumentParser) -> None:
+    """What the scanner decides, and a .seq file leaves open."""
+    add = parser.add_argument_group("how a .seq file was played").add_argument
+    add("--field-strength-t", type=float, metavar="X", help="for offsets in ppm (default: 3)")
+    add(
+        "--soft-delay-ms",
+        type=_soft_delay,
+        action="append",
+        metavar="HINT=X",
+        help="the value that a soft delay had on the scanner; repeatable",
+    )
+
+
+def _soft_delay(text: str) -> tuple[str, float]:
+    hint, _, value = text.rpartition("=")
+    with suppress(ValueError):
+        if hint:
+            return hint, float(value) / 1e3
+    raise argparse.ArgumentTypeError(f"give the hint and its value as TI=300, not {text!r}")
+
+
+def program(path: PathLike, args: argparse.Namespace, *, warn_of_waits: bool = True) -> "Program":
+    """The .seq file at `path`, with the flags of `add_program`."""
+    from mrfcore.scanner.pulseq.reading import read_program  # the extension loads on first use
+
+    return read_program(
+        path,
+        field_strength=args.field_strength_t,
+        soft_delays=dict(args.soft_delay_ms or ()),
+        warn_of_waits=warn_of_waits,
+    )
 
 
 def read(path: str, args: argparse.Namespace) -> Sequence:

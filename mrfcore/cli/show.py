@@ -23,8 +23,7 @@ from mrfcore.physics.anatomy import brain_slice, slice_names
 from mrfcore.physics.spiral import FIELD_OF_VIEW, MATRIX
 from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
 from mrfcore.problem.scenes import SceneSettings
-from mrfcore.scanner.pulseq.as_sequence import beyond_the_model
-from mrfcore.scanner.pulseq.reading import read_program
+from mrfcore.scanner.pulseq.as_sequence import besides_imaging, beyond_the_model, doubting
 from mrfcore.scanner.pulseq.schedule import schedule
 from mrfcore.scanner.raw.ismrmrd_file import describe_raw
 
@@ -50,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", nargs="?", const="", metavar="IMAGE", help="draw to .png, .pdf, .svg or a window")
     add("--overwrite", action="store_true", help="replace IMAGE if it exists")
     options.add_reading(parser)
+    options.add_program(parser)
     scene = options.add_settings(
         parser, SceneSettings, "for a trajectory or an anatomy", skip=("trajectory", "anatomy")
     )
@@ -68,6 +68,8 @@ def run(args: argparse.Namespace) -> int:
     idle = {key: getattr(args, key) for other in KINDS if other != kind for key in _FLAGS[other]}
     if kind in ("schedule", "raw") and args.matrix != MATRIX:
         idle["matrix"] = args.matrix
+    if Path(args.file).suffix.lower() != ".seq":
+        idle |= {key: getattr(args, key) for key in ("soft_delay_ms", "field_strength_t")}
     shown.report.check_arguments(idle)
     print(f"{args.file}: {shown.summary}")
     for label, text in shown.rows.items():
@@ -120,18 +122,22 @@ def _schedule(args: argparse.Namespace) -> _Shown:
 
 
 def _prepared_program(args: argparse.Namespace) -> _Shown | None:
-    """A Pulseq file that only the Bloch simulator takes, or None if it is a schedule too."""
-    program, report = read_program(args.file), ReadReport()
+    """A Pulseq file as the Bloch simulator takes it, or None if it is a schedule as it stands."""
+    with doubting(report := ReadReport(), Path(args.file).name):
+        program = options.program(args.file, args)
     found = schedule(program)
-    if not (lacking := beyond_the_model(program, found)):
+    if lacking := beyond_the_model(program, found):
+        report.doubts.append(f"the paper's model lacks: {', '.join(lacking)}")
+        report.facts.append("a program for `mrfcore export FILE.seq --out D.npz`, not `evaluate`")
+    elif not (args.soft_delay_ms or args.field_strength_t):
         return None
-    report.doubts.append(f"the paper's model lacks: {', '.join(lacking)}")
-    report.facts.append("a program for `mrfcore export FILE.seq --out D.npz`, not for `evaluate`")
+    report.facts += besides_imaging(program)
     report.check_arguments({key: getattr(args, key) for key in _FLAGS["schedule"]})
     rows = {
         "flip angle": _span(np.degrees(found.flip_angle), "deg"),
         "TE": _span(found.te[found.n_readouts > 0] * 1e3, "ms"),
-        "readouts": str(program.n_readouts),
+        "RF phase": _span(np.degrees(found.rf_phase).round(2), "deg"),
+        "readouts": str(program.imaging.size),
         "preparations": str(len(found.preparations)),
     }
     summary = f"a Pulseq program of {found.time.size} excitations in {program.duration:.2f} s"

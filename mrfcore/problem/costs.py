@@ -14,8 +14,10 @@ from mrfcore.cost.weights import Weights
 from mrfcore.physics.anatomy import DEFAULT_SLICE
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
+from mrfcore.problem.hardware import HardwareSettings
 from mrfcore.problem.scenes import SceneSettings
 
+SCANNER_FIELDS = "rf_duration_ms", "time_bandwidth", *(f.name for f in fields(HardwareSettings))
 _SCENE_SETS = {"training": TRAINING, "validation": VALIDATION}
 _ONLY_FOR = {
     "paper": (
@@ -27,12 +29,12 @@ _ONLY_FOR = {
         "w_mag",
         "noise_model",
     ),
-    "scanner": ("b1_map", "reconstruction", "heads", "rf_duration_ms", "time_bandwidth"),
+    "scanner": ("b1_map", "reconstruction", "heads", *SCANNER_FIELDS),
 }
 
 
 @dataclass(frozen=True)
-class CostSettings(SceneSettings):
+class CostSettings(HardwareSettings, SceneSettings):
     """What is scanned, and how errors are weighed. Each field is a flag of the command line."""
 
     tissue: Iterable[str] = setting((), "NAME:T1_MS:T2_MS:M0[:WEIGHT], to change or add", list)

@@ -5,7 +5,7 @@ from mrfcore._support.values import check_choice, check_count
 from mrfcore.physics.anatomy import DEFAULT_SLICE
 from mrfcore.physics.scene import Scene
 from mrfcore.physics.tissues import Tissue
-from mrfcore.problem.costs import CostSettings
+from mrfcore.problem.costs import SCANNER_FIELDS, CostSettings
 from mrfcore.scanner.design.cost import MAX_PHANTOMS, ScannerCost
 from mrfcore.scanner.phantom import phantom_sets as sets
 from mrfcore.scanner.phantom.head import NOISE
@@ -34,9 +34,7 @@ def scanner_cost(settings: CostSettings, tissues: tuple[Tissue, ...], name: str)
         reconstruction=settings.reconstruction,
         trajectory=settings.read(),
         matrix=settings.matrix,
-        scanner=Scanner(
-            rf_duration_ms=settings.rf_duration_ms, time_bandwidth=settings.time_bandwidth
-        ),
+        scanner=Scanner(**{name: getattr(settings, name) for name in SCANNER_FIELDS}),
         sigma=NOISE if settings.sigma is None else settings.sigma,
         combine=settings.combine or "worst",
     )

@@ -35,9 +35,9 @@ class SearchSettings:
     start: str | None = setting(None, "a sequence file for the gradient optimizer to refine", str)
     min_flip_deg: float = setting(0.0, "the smallest flip angle")
     max_flip_deg: float = setting(73.0, "the largest flip angle")
-    min_tr_ms: float = setting(10.0, "the shortest TR")
+    min_tr_ms: float = setting(10.0, "the shortest TR; scanner: or what the hardware needs")
     max_tr_ms: float = setting(100.0, "the longest TR")
-    te_ms: float = setting(2.2, "the echo time")
+    te_ms: float = setting(2.2, "the echo time; scanner: or what the hardware needs")
     interleaf_step: int | None = setting(
         None,
         "interleaves to advance at each pulse (default: 1; scanner: the order is designed)",
@@ -60,12 +60,13 @@ class SearchSettings:
             "inversion_delay_ms",
         ):
             check_number(key, getattr(self, key), 0)
+        min_tr, te = self._shortest_times(cost)
         start = read_sequence(self.start) if self.start else None
         gradient, pulses = optimizer == "gradient", self.pulses
-        if pulses is None and start is None and self.duration_s is not None and self.min_tr_ms:
+        if pulses is None and start is None and self.duration_s is not None and min_tr:
             check_number("the duration", self.duration_s, 0, above=True)
             busy = (0.85 if scanner else 0.96) * (self.duration_s * 1e3 - self.inversion_delay_ms)
-            pulses = round(busy / self.min_tr_ms)  # the rest leaves TR some freedom
+            pulses = round(busy / round(min_tr * 1e3, 9))  # the rest leaves TR some freedom
         if pulses is None:
             pulses = len(start) if start else Space.n_pulses
         n_interleaves, step, longest = (
@@ -80,15 +81,26 @@ class SearchSettings:
             (None if gradient or start else 11) if self.knots is None else self.knots or None,
             float(np.radians(self.min_flip_deg)),
             float(np.radians(self.max_flip_deg)),
-            self.min_tr_ms / 1e3,
+            min_tr,
             self.max_tr_ms / 1e3,
-            round(self.te_ms / 1e3, 12),
+            te,
             self.duration_s,
             None if step is None else tuple(i * step % n_interleaves for i in range(n_interleaves)),
             self.inversion_delay_ms / 1e3,
             None if longest is None else longest / 1e3,
         )
         return Search(cost, space, optimizer, self.evaluations, self.seed, start)
+
+    def _shortest_times(self, cost: Any) -> tuple[float, float]:
+        """The shortest TR and the TE in seconds. A default rises to what the hardware needs."""
+        tr, te = self.min_tr_ms / 1e3, round(self.te_ms / 1e3, 12)
+        if isinstance(cost, Cost) or te >= tr:
+            return tr, te
+        longer = cost.shortest_times(float(np.radians(self.max_flip_deg)), tr, te)
+        return (
+            longer[0] if self.min_tr_ms == SearchSettings.min_tr_ms else tr,
+            longer[1] if self.te_ms == SearchSettings.te_ms else te,
+        )
 
 
 def overfitting(cost: Any) -> str:

@@ -1,5 +1,6 @@
 """The scanner's cost: the relative error of the maps, times the root of the scan's duration."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from typing import Any
@@ -46,9 +47,9 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
     - `b1_map`: whether B1 will be measured. If not, the sequence has to encode it.
     - `reconstruction`: "gridding" or "plain", as in `reconstruct`. The default is gridding with a
       B1 map, and plain without. Here and in a design's file, "subspace" also means plain.
-    - `trajectory`, `matrix`: the interleaves, which must be equal turns of one, and voxels along a
-      side.
-    - `scanner`: the settings of the export.
+    - `trajectory`, `matrix`: the interleaves, which must be evenly rotated copies of one, and the
+      voxels along a side.
+    - `scanner`: the hardware and the field of view. Under 300 mm, the phantoms shrink with it.
     - `sigma`: the noise SD of the real or imaginary part of one gridded frame, where m0 is 1.
     """
 
@@ -102,7 +103,14 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
     def task(self, space: Space, optimizer: str) -> Task:
         """What `optimizer` searches in `space`. Only "gradient" designs the interleaf order."""
         _check_pulses(space.n_pulses)
-        self.exported_as(space.max_flip_angle, space.min_tr, space.te)
+        builder = _fitted(
+            self.scanner, self.trajectory, space.max_flip_angle, space.min_tr, space.te
+        )
+        if builder.played is not builder.sequence:
+            tr, te = self.shortest_times(space.max_flip_angle, space.min_tr, space.te)
+            raise ValueError(
+                f"this hardware needs --min-tr-ms {tr * 1e3:g} and --te-ms {te * 1e3:g}, or more"
+            )
         return (ScannerTask if optimizer == "gradient" else SteppedTask)(self, space)
 
     def with_gradient(self, sequence: Sequence) -> tuple[float, Array, float]:
@@ -134,7 +142,14 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         """The settings that export ends up with at this largest `flip_angle` (radians), shortest
         `tr` and `te` (seconds). Raises ValueError if the hardware cannot play them.
         """
-        return _fitted(self.scanner, self.trajectory, flip_angle, tr, te)
+        return _fitted(self.scanner, self.trajectory, flip_angle, tr, te).pulses.scanner
+
+    def shortest_times(self, flip_angle: float, tr: float, te: float) -> tuple[float, float]:
+        """`tr` and `te` (seconds), raised to what the hardware needs at this `flip_angle`."""
+        played = _fitted(self.scanner, self.trajectory, flip_angle, tr, te, lengthen=True).played
+        times = (tr, played.tr[0]), (te, played.te[0])
+        tr, te = (old if new == old else math.ceil(new * 1e5 - 1e-6) / 1e5 for old, new in times)
+        return tr, te
 
     @property
     def shortest_delay(self) -> float:
@@ -145,13 +160,12 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         """A JSON-ready description."""
         stored = next(key for key, method in METHODS.items() if method == self.method)
         keys = "sigma", "combine", "matrix", "n_interleaves"
-        pulse = "slice_thickness_mm", "rf_duration_ms", "time_bandwidth"
         return (
             {"model": "scanner", "b1_map": self.b1_map, "reconstruction": stored}
             | {key: getattr(self, key) for key in keys}
             | {
                 "trajectory_digest": self.trajectory.digest(),
-                "scanner": {key: float(getattr(self.scanner, key)) for key in pulse},
+                "scanner": self.scanner.design_settings(),
                 "heads": [head.settings() for head in self.heads],
             }
         )
@@ -219,6 +233,13 @@ def _check_pulses(count: int) -> None:
     check_limit("pulses for the scanner's cost", count, MAX_PULSES)
 
 
-@lru_cache(maxsize=32)
-def _fitted(scanner: Scanner, trajectory: Trajectory, flip: float, tr: float, te: float) -> Scanner:
-    return Builder(Sequence([flip], tr, te), scanner, trajectory).pulses.scanner
+@lru_cache(maxsize=8)
+def _fitted(
+    scanner: Scanner,
+    trajectory: Trajectory,
+    flip: float,
+    tr: float,
+    te: float,
+    lengthen: bool = False,
+) -> Builder:
+    return Builder(Sequence([flip], tr, te), scanner, trajectory, lengthen)

@@ -8,7 +8,16 @@ from scipy.spatial.transform import Rotation
 
 from mrfcore._support.limits import MAX_PULSES, check_limit
 from mrfcore._support.values import Array
-from mrfcore.scanner.pulseq.events import GAMMA, Adc, Block, Envelope, Gradients, Pulse, Ramps
+from mrfcore.scanner.pulseq.events import (
+    GAMMA,
+    Adc,
+    Block,
+    Envelope,
+    Gradients,
+    Pulse,
+    Ramps,
+    SoftDelay,
+)
 from mrfcore.scanner.pulseq.text import DAMAGED, MAX_SHAPE_SAMPLES, Sections
 
 MAX_ADC_SAMPLES = 1_000_000
@@ -26,11 +35,10 @@ _SLACK = 1e-6  # files round times to microseconds
 
 
 class BlockReader:
-    """Builds each event once. `notes` collects what had to be assumed, in words for a warning."""
+    """Builds each event once. `uses_ppm` says whether any depends on the field strength."""
 
     def __init__(self, sections: Sections, field_strength: float) -> None:
         self._sections, self._hz_per_ppm = sections, GAMMA * 1e-6 * field_strength
-        self.notes: set[str] = set()
         self.uses_ppm = False
         self._new = new = sections.minor >= 5
         if unknown := set(sections.extensions.values()) - set(_EXTENSIONS):
@@ -76,7 +84,8 @@ class BlockReader:
 
     def _block(self, ticks: float, rf: float, *others: float) -> Block:
         x, y, z, adc_id, extension = others
-        labels, rotation = self._extensions(extension)
+        found = self._extensions(extension, is_delay=not any((rf, x, y, z, adc_id)))
+        rotation = next((index for name, index, _ in found if name == "ROTATIONS"), 0)
         gradients = self._gradients(x, y, z, rotation)
         pulse, adc = self._pulse(rf) if rf else None, self._adc(adc_id) if adc_id else None
         duration = ticks * self._raster("BlockDurationRaster")
@@ -87,27 +96,27 @@ class BlockReader:
             )
         if pulse and adc and adc.start < pulse.envelope.end - _SLACK:
             raise ValueError("it has an ADC during or before the pulse of the same block")
-        return Block(duration, gradients, pulse, adc, labels)
+        labels = tuple((e[1], int(e[0]), n == "LABELINC") for n, _, e in found if "LABEL" in n)
+        trigger = any(name == "TRIGGERS" and e[0] == _INPUT_TRIGGER for name, _, e in found)
+        soft = next(
+            (SoftDelay(e[3], e[1] * 1e-6, e[2]) for n, _, e in found if n == "DELAYS"), None
+        )
+        if soft and (abs(soft.factor) < 1e-9 or end):
+            raise ValueError(f"{DAMAGED}: soft delay {soft.hint} has a factor of 0, or has events")
+        return Block(duration, gradients, pulse, adc, labels, trigger, soft)
 
-    def _extensions(self, index: float) -> tuple[tuple, float]:
-        """The labels in a block's list of extensions, and the id of its rotation."""
-        labels: list[tuple[str, int, bool]] = []
-        rotation = 0.0
+    def _extensions(self, index: float, is_delay: bool) -> list[tuple[str, float, list]]:
+        """The name, id and entry of each extension in a block's list."""
+        found: list[tuple[str, float, list]] = []
         for _ in range(100):
             if not index:
-                return tuple(labels), rotation
+                return found
             kind, reference, index = self._entry("EXTENSIONS", index)
-            if (name := self._sections.extensions.get(kind)) is None:
+            if name := self._sections.extensions.get(kind):
+                found.append((name, reference, self._entry(name, reference)))
+            # In format 1.4 pypulseq leaves a soft delay undefined, and interpreters pass over it.
+            elif self._new or not is_delay:
                 raise ValueError(f"{DAMAGED}: it does not define extension {kind:g}")
-            entry = self._entry(name, reference)
-            if name.startswith("LABEL"):
-                labels.append((entry[1], int(entry[0]), name == "LABELINC"))
-            elif name == "ROTATIONS":
-                rotation = reference
-            elif name == "DELAYS":
-                self.notes.add(f"its soft delay {entry[3]} is simulated at the length in the file")
-            elif entry[0] == _INPUT_TRIGGER:
-                self.notes.add("it waits for a trigger, and is simulated as if each came at once")
         raise ValueError(f"{DAMAGED}: a list in [EXTENSIONS] does not end")
 
     def _offsets(self, values: list[float]) -> tuple[float, float]:
@@ -119,14 +128,16 @@ class BlockReader:
     def _pulse(self, index: float) -> Pulse:
         row = self._entry("RF", index)
         if self._new:
-            envelope = self._envelope(row[1], row[2], row[3], row[5], row[4])
-            return Pulse(envelope, row[0], *self._offsets(row[6:10]), row[10])
-        envelope = self._envelope(row[1], row[2], row[3], row[4], None)
-        return Pulse(envelope, row[0], *self._offsets(row[5:]), "u")
+            shape, offsets, use = (*row[1:4], row[5], row[4]), row[6:10], row[10]
+        else:
+            shape, offsets, use = (*row[1:5], None), row[5:], "u"
+        (envelope, inherent), (frequency, phase) = self._envelope(*shape), self._offsets(offsets)
+        return Pulse(envelope, row[0], frequency + inherent, phase, use)
 
     def _envelope(
         self, size_id: float, phase_id: float, time_id: float, delay_us: float, centre_us: Any
-    ) -> Envelope:
+    ) -> tuple[Envelope, float]:
+        """The shape, and the frequency offset in Hz that was part of it."""
         raster, size = self._raster("RadiofrequencyRasterTime"), self._entry("SHAPES", size_id)
         samples = size * np.exp(2j * np.pi * self._like(size, phase_id)) if phase_id else size + 0j
         ticks = self._times(size, time_id) if time_id else np.arange(size.size) + 0.5
@@ -139,7 +150,7 @@ class BlockReader:
         centre = (peak[0] + peak[-1]) / 2 * raster if centre_us is None else centre_us * 1e-6
         if delay_us < 0 or n < 1 or not 0 <= centre <= n * raster + _SLACK:
             raise ValueError(f"{DAMAGED}: a pulse has an impossible delay, length or centre")
-        return Envelope(samples, raster, delay_us * 1e-6, delay_us * 1e-6 + centre)
+        return Envelope(samples, raster, delay_us * 1e-6, delay_us * 1e-6 + centre).demodulated()
 
     def _like(self, shape: Array, index: float) -> Array:
         if (other := self._entry("SHAPES", index)).size != shape.size:

@@ -2,6 +2,7 @@
 
 import warnings
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from mrfcore._support.values import Array
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import Trajectory
 from mrfcore.scanner.pulseq.events import GAMMA
+from mrfcore.scanner.pulseq.nerves import along_z
+from mrfcore.scanner.pulseq.prescan import prescan_readouts
 from mrfcore.scanner.pulseq.pulses import Pulses, within_peak_b1
 from mrfcore.scanner.pulseq.spirals import Spirals
 from mrfcore.scanner.pulseq.system import Scanner
@@ -18,65 +21,110 @@ _SHORTEST_SEGMENT_WAIT = 2  # raster intervals: on GE, each TR has its delay blo
 
 
 class Builder:
-    """Fits a sequence to a scanner's limits, or raises ValueError naming the one that it cannot."""
+    """Fits a sequence to a scanner's limits, or raises ValueError naming the one that it cannot.
 
-    def __init__(self, sequence: Sequence, scanner: Scanner, trajectory: Trajectory) -> None:
+    `te` and `tr` are as the scanner plays them, in seconds. They are lengthened, in place of a
+    refusal, where only GE's gradient coil or the gap between its segments leaves too little time,
+    and wherever they are too short if `lengthen` is set.
+    """
+
+    pulses: Pulses
+    te: Array
+    tr: Array
+    _before: Array
+    _after: Array
+
+    def __init__(
+        self, sequence: Sequence, scanner: Scanner, trajectory: Trajectory, lengthen: bool = False
+    ) -> None:
         import pypulseq  # slow to import
 
         self._pp, self._timing = pypulseq, scanner.timing
         self.sequence, self.scanner, self.trajectory = sequence, scanner, trajectory
         self.field_of_view = scanner.field_of_view
         self._interleaves = sequence.interleaves(trajectory.n_interleaves)
-        asked = Pulses(scanner)
-        self.spirals = Spirals(scanner, trajectory)
-        flip = np.abs(sequence.flip_angle).max()
+        asked, raster = Pulses(scanner), self._timing.raster
+        self.spirals = Spirals(scanner, trajectory, along_z([asked.select, asked.rephase], raster))
+        flip, gap = np.abs(sequence.flip_angle).max(), self._timing.segment_gap
+        able = []
         for pulses in within_peak_b1(scanner, flip):
-            self.pulses, (self._before, self._after, problems) = pulses, self._waits(pulses)
-            if not problems:
+            able.append(pulses)
+            if not self._fit(pulses, gap):
                 break
         else:
-            if problems := self._waits(asked)[2]:
-                raise ValueError(f"within these hardware limits, {'; '.join(problems)}")
-            peak = flip * np.abs(asked.rf.signal).max() / GAMMA * 1e6
-            raise ValueError(
-                f"a flip angle of {np.degrees(flip):.0f} degrees needs {peak:.1f} uT, above "
-                f"--max-b1-ut {scanner.max_b1_ut:g}, and no gentler pulse fits within TE and TR"
-            )
+            if not (able and (lengthen or self._fits_elsewhere(able[-1]))):
+                raise self._refusal(asked, flip)
+            self._fit(able[-1], gap)
         spare = sequence.inversion_delay - self.pulses.inversion_delay
-        self._pause = max(round(spare / self._timing.raster), 0)
-        self.inversion_delay = self.pulses.inversion_delay + self._pause * self._timing.raster
+        self._pause = max(round(spare / raster), 0)
+        self.inversion_delay = self.pulses.inversion_delay + self._pause * raster
+
+    @property
+    def played(self) -> Sequence:
+        """The sequence with the TEs and TRs that had to be lengthened, or itself if none had."""
+        asked = self.sequence
+        times: dict[str, Any] = {}
+        for key, played in (("te", self.te), ("tr", self.tr)):
+            longer = played - getattr(asked, key) > 0.51 * self._timing.raster
+            if longer.any():
+                times[key] = np.where(longer, played.round(9), getattr(asked, key))
+        return replace(asked, **times) if times else asked
 
     def _ticks(self, *events: Any) -> int:
         return self._timing.ticks(self._pp.calc_duration(*events))
 
-    def _waits(self, pulses: Pulses) -> tuple[Array, Array, list[str]]:
-        """Raster intervals to wait before and after each readout, and what is too short."""
+    def _fit(self, pulses: Pulses, gap: float) -> list[str]:
+        """Set the waits before and after each readout, and say which times are too short."""
         sequence, adc, raster = self.sequence, self.spirals.adc, self._timing.raster
         least = _SHORTEST_SEGMENT_WAIT * self._timing.segmented
-        te, tr = (np.rint(times / raster).astype(int) for times in (sequence.te, sequence.tr))
+        pulses.spoil_after(self.spirals.last)
+        te, tr = (np.rint(times / raster).astype(int) for times in (sequence.te, sequence.tr - gap))
         lead = self._ticks(pulses.rf, pulses.select) + self._ticks(pulses.rephase)
         rest = self._ticks(adc, *self.spirals.interleaves[0]) + self._ticks(pulses.spoiler)
         before = te - lead - round((adc.delay - pulses.to_centre) / raster)
         after = tr - lead - before.clip(min=least) - rest
+        self.pulses, self._before, self._after = (
+            pulses,
+            before.clip(min=least),
+            after.clip(min=least),
+        )
+        self.te = (te + self._before - before) * raster
+        self.tr = (tr + self._after - after) * raster + gap
         problems = []
-        for name, times, ticks, wait in (
-            ("TE", sequence.te, te, before),
-            ("TR", sequence.tr, tr, after),
+        for name, asked, played, wait in (
+            ("TE", sequence.te, self.te, before),
+            ("TR", sequence.tr, self.tr, after),
         ):
             if wait[s := wait.argmin()] < least:
-                shortest = np.ceil((ticks[s] - wait[s] + least) * raster * 1e5 - 1e-6) / 100
                 problems.append(
-                    f"pulse {s + 1} has a {name} of {times[s] * 1e3:g} ms, and the shortest "
-                    f"possible {name} is {shortest:.2f} ms"
+                    f"pulse {s + 1} has a {name} of {asked[s] * 1e3:g} ms, and the shortest "
+                    f"possible {name} is {np.ceil(played[s] * 1e5 - 1e-6) / 100:.2f} ms"
                 )
-        return before, after, problems
+        return problems
+
+    def _fits_elsewhere(self, pulses: Pulses) -> bool:
+        """Whether the times are long enough for the same limits, without GE's coil and gap."""
+        if not self.scanner.coil:
+            return not self._fit(pulses, 0)
+        try:
+            Builder(self.sequence, replace(self.scanner, gradient_coil=None), self.trajectory)
+        except ValueError:
+            return False
+        return True
+
+    def _refusal(self, asked: Pulses, flip: float) -> ValueError:
+        if problems := self._fit(asked, self._timing.segment_gap):
+            return ValueError(f"within these hardware limits, {'; '.join(problems)}")
+        peak = flip * np.abs(asked.rf.signal).max() / GAMMA * 1e6
+        return ValueError(
+            f"a flip angle of {np.degrees(flip):.0f} degrees needs {peak:.1f} uT, above "
+            f"--max-b1-ut {self.scanner.max_b1_ut:g}, and no gentler pulse fits within TE and TR"
+        )
 
     def build(self) -> Any:
-        """pypulseq's `Sequence`. LIN labels each readout with its interleaf, and REP with its
-        pulse.
-        """
+        """pypulseq's `Sequence`. Each readout has its interleaf as LIN, and its pulse as REP."""
         pp, sequence, pulses, adc = self._pp, self.sequence, self.pulses, self.spirals.adc
-        program = pp.Sequence(self.scanner.options(), use_block_cache=False)
+        program = pp.Sequence(self.scanner.options(self.scanner.max_slew), use_block_cache=False)
         for key, value in self._definitions().items():
             program.set_definition(key, value)
         with warnings.catch_warnings():
@@ -111,8 +159,7 @@ class Builder:
             if shapes:
                 rf.shape_IDs = shapes
             rf.id, shapes = program.register_rf_event(rf)
-            # GE replays a segment with the shapes that it first had, so each interleaf needs its
-            # own.
+            # GE replays a segment with its first shapes, so each interleaf is its own segment.
             add(rf, pulses.select, *segment(interleaf + 2), ticks=excite)
             add(pulses.rephase)
             add(ticks=self._before[s])
@@ -145,4 +192,7 @@ class Builder:
         }
         if (n_segments := self.spirals.n_segments) > 1:
             definitions["MaxAdcSegmentLength"] = self.spirals.adc.num_samples // n_segments
+        if self._timing.segmented:
+            definitions["SegmentGap"] = self._timing.segment_gap
+            definitions["pislquant"] = self.scanner.n_noise_scans + prescan_readouts(self.sequence)
         return definitions

@@ -3,7 +3,7 @@
 Events that a file shares between blocks are one object, so they can be grouped by identity.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from mrfcore._support.values import Array
 
 GAMMA = 42.576e6  # Hz/T, as in Pulseq
+SEGMENT_GAP = 117e-6  # seconds that GE's interpreter adds to each segment
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,26 @@ class Envelope:
     def area(self) -> complex:
         return complex(self.samples.sum() * self.raster)
 
+    def demodulated(self) -> tuple["Envelope", float]:
+        """The shape without a frequency offset that its phase holds, and that offset in Hz.
+
+        The offset is the mean frequency, if what is left is real or symmetric, as most pulses are,
+        or if the shape has next to no effect at zero frequency.
+        """
+        samples = self.samples
+        step = float(np.angle(np.vdot(samples[:-1], samples[1:])))
+        frequency = round(step / (2 * np.pi * self.raster), 2)
+        if abs(frequency) * (self.end - self.start) < 0.005:
+            return self, 0.0
+        plain = samples * np.exp(-2j * np.pi * frequency * (self.times - self.start))
+        likeness = max(abs(plain @ plain), abs(np.vdot(plain, plain[::-1])))
+        if (
+            likeness > 0.99 * np.vdot(plain, plain).real
+            or abs(samples.sum()) < abs(plain.sum()) / 2
+        ):
+            return replace(self, samples=plain), frequency
+        return self, 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
@@ -133,12 +154,26 @@ class Adc:
         return self.phase + 2 * np.pi * self.frequency * (sample + 0.5) * self.dwell + extra
 
 
+@dataclass(frozen=True)
+class SoftDelay:
+    """A wait that the operator sets: the value of `hint` over `factor`, plus `offset` (s)."""
+
+    hint: str
+    offset: float
+    factor: float
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Events that play together. `labels` holds (name, value, whether it is added or set)."""
+    """Events that play together. `labels` holds (name, value, whether it is added or set).
+
+    If it has a `trigger` to wait for or a `soft_delay`, the scanner may take another time over it.
+    """
 
     duration: float
     gradients: Gradients
     pulse: Pulse | None = None
     adc: Adc | None = None
     labels: tuple[tuple[str, int, bool], ...] = ()
+    trigger: bool = False
+    soft_delay: SoftDelay | None = None

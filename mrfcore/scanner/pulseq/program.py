@@ -8,10 +8,11 @@ import numpy as np
 
 from mrfcore._support.limits import check_limit
 from mrfcore._support.values import Array, frozen
-from mrfcore.scanner.pulseq.events import Adc, Block, Gradients, Pulse
+from mrfcore.scanner.pulseq.events import SEGMENT_GAP, Adc, Block, Gradients, Pulse
 
 MAX_K_SAMPLES = 40_000_000  # of readouts that differ from each other
 _REFOCUSING_FLIP = np.radians(110)
+_LONGEST_HALF_ECHO = 0.2  # seconds from an excitation to a refocusing pulse that is not read
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,9 @@ class Program:
     """The blocks and definitions of a .seq file, and a `digest` of its events.
 
     ADCs before the first pulse are noise scans. Every later one is a readout. `signature` is the
-    hash in the file, which Siemens' interpreter copies into the raw data. `calibration` holds the
-    blocks that follow the fingerprint to measure the scanner, and are not among these `blocks`.
+    hash that the file states, which Siemens' interpreter copies unchecked into the raw data.
+    `calibration` holds the blocks that follow the fingerprint to measure the scanner, and are not
+    among these `blocks`.
     """
 
     name: str
@@ -100,6 +102,14 @@ class Program:
         """Along x, y and z in metres, if the file gives it."""
         return values if len(values := self.numbers("FOV")) == 3 else None
 
+    @property
+    def segment_gap(self) -> float:
+        """The seconds after each label TRID's segment that GE's interpreter adds, and that `blocks`
+        include. Only mrfcore's files are known to be for GE, and the earliest do not state it.
+        """
+        ours = self.definitions.get("Name") == "mrfcore"
+        return next(iter(self.numbers("SegmentGap")), SEGMENT_GAP * ours)
+
     @cached_property
     def pulses(self) -> tuple[TimedPulse, ...]:
         """Every RF pulse, in order."""
@@ -111,12 +121,23 @@ class Program:
                 key = block.gradients, pulse.envelope.centre
                 if key not in centres:
                     centres[key] = block.gradients.moment(key[1])
-                refocuses = bool(found) and _refocuses(pulse, found[-1], read)
                 place = self.starts[i] + key[1], self._moments[i] + centres[key]
+                refocuses = bool(found) and _refocuses(pulse, found[-1], read)
+                if refocuses and pulse.use == "u":
+                    refocuses = self._is_read(i) or _is_prompt(place[0], found)
                 found.append(TimedPulse(pulse, block.gradients, i, *place, refocuses))
                 read = False
             read = read or block.adc is not None
         return tuple(found)
+
+    def _is_read(self, index: int) -> bool:
+        """Whether an ADC comes between the pulse of this block and the next pulse."""
+        for i in range(index, len(self.blocks)):
+            if i > index and self.blocks[i].pulse:
+                break
+            if self.blocks[i].adc:
+                return True
+        return False
 
     @cached_property
     def noise_samples(self) -> tuple[int, ...]:
@@ -195,6 +216,13 @@ def _refocuses(pulse: Pulse, before: TimedPulse, before_was_read: bool) -> bool:
         return before.refocuses
     tipped = not before_was_read and 1 < before.pulse.flip_angle < _REFOCUSING_FLIP
     return pulse.flip_angle > _REFOCUSING_FLIP and (tipped or before.refocuses)
+
+
+def _is_prompt(time: float, earlier: list[TimedPulse]) -> bool:
+    """Whether a pulse at `time` keeps up an echo train. An inversion comes after a recovery."""
+    last = earlier[-1]
+    longest = 3 * (last.time - earlier[-2].time) if last.refocuses else _LONGEST_HALF_ECHO
+    return time - last.time <= longest
 
 
 class _Paths:

@@ -1,7 +1,7 @@
 """The RF pulses of an exported file and the gradients that go with them, within the peak B1."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from mrfcore._support.values import Array
 from mrfcore.scanner.pulseq.events import GAMMA
+from mrfcore.scanner.pulseq.nerves import along_z, fastest_slew
 from mrfcore.scanner.pulseq.system import MARGIN, Scanner
 
 _SPOILER_TURNS, _CRUSHER_TURNS = 4, 9  # across the slice
@@ -20,12 +21,15 @@ _B1_MARGIN = 0.9999  # files round amplitudes to six digits
 
 
 class Pulses:
-    """pypulseq's events for the inversion, its crusher, an excitation of 1 rad and the spoiler."""
+    """pypulseq's events for the inversion, its crusher, an excitation of 1 rad and the spoiler.
+
+    `slews` has the slew rate of each gradient in Hz/m/s, which nerve stimulation may have lowered.
+    """
 
     def __init__(self, scanner: Scanner) -> None:
         import pypulseq as pp  # slow to import
 
-        self.scanner, timing, system = scanner, scanner.timing, scanner.options()
+        self.scanner, timing, system = scanner, scanner.timing, scanner.options(scanner.max_slew)
         thickness, raster = scanner.slice_thickness_mm * 1e-3, timing.raster
         duration = 2 * raster * timing.ticks(scanner.rf_duration_ms * 1e-3 / 2)
         if (needed := scanner.time_bandwidth / (duration * thickness)) > system.max_grad:
@@ -34,30 +38,77 @@ class Pulses:
                 "--max-gradient-mt-per-m: use a thicker slice, or a longer pulse and TE"
             )
         delay = max(timing.ticks(system.rf_dead_time) * raster, system.rf_dead_time)
-        self.rf, self.select, self.rephase = pp.make_sinc_pulse(
-            1.0,
-            apodization=0.5,
-            delay=delay,
-            duration=duration,
-            slice_thickness=thickness,
-            time_bw_product=scanner.time_bandwidth,
-            return_gz=True,
-            system=system,
-            use="excitation",
-        )
+        self.slews: dict[str, float] = {}
+
+        def excitation(slew: float) -> Any:
+            return pp.make_sinc_pulse(
+                1.0,
+                apodization=0.5,
+                delay=delay,
+                duration=duration,
+                slice_thickness=thickness,
+                time_bw_product=scanner.time_bandwidth,
+                return_gz=True,
+                system=scanner.options(slew),
+                use="excitation",
+            )
+
+        def rephaser(slew: float) -> Any:
+            return plain if slew == scanner.max_slew else _slow_rise(scanner, plain.area, slew)
+
+        slew = self._fastest("slice selection", lambda s: along_z(excitation(s)[1:2], raster))
+        self.rf, self.select, plain = excitation(slew)
+        slew = self._fastest("rephaser", lambda s: along_z([self.select, rephaser(s)], raster))
+        self.rephase = rephaser(slew)
         self.select.delay = self.rf.delay - self.select.rise_time  # pypulseq may round it up
         self.inversion, self.stretch = _inversion(scanner, system, delay)
-        self.spoiler = pp.make_trapezoid("z", area=_SPOILER_TURNS / thickness, system=system)
-        self.crusher = pp.make_trapezoid("z", area=_CRUSHER_TURNS / thickness, system=system)
+        self.spoiler = self._dephaser("spoiler", _SPOILER_TURNS, np.zeros((0, 3)))
+        self.crusher = self._dephaser("crusher", _CRUSHER_TURNS, np.zeros((0, 3)))
         self.to_centre = self.rf.delay + self.rf.center
         ticks = timing.ticks(pp.calc_duration(self.inversion))
         tail = ticks * raster - self.inversion.delay - self.inversion.center
-        self.inversion_delay = float(tail + pp.calc_duration(self.crusher) + self.to_centre)
+        crushing = pp.calc_duration(self.crusher) + timing.segment_gap
+        self.inversion_delay = float(tail + crushing + self.to_centre)
+
+    def spoil_after(self, readout: Array) -> None:
+        """Slow the spoiler as far as it needs to follow a `readout`, (n, 3) in Hz/m."""
+        self.spoiler = self._dephaser("spoiler", _SPOILER_TURNS, readout)
+
+    def _fastest(self, name: str, gradient: Callable[[float], Array]) -> float:
+        scanner = self.scanner
+        slew = fastest_slew(scanner.coil, scanner.timing.raster, scanner.max_slew, gradient)
+        self.slews[name] = slew
+        return slew
+
+    def _dephaser(self, name: str, turns: float, before: Array) -> Any:
+        import pypulseq as pp
+
+        area, raster = turns / (self.scanner.slice_thickness_mm * 1e-3), self.scanner.timing.raster
+
+        def lobe(slew: float) -> Any:
+            return pp.make_trapezoid("z", area=area, system=self.scanner.options(slew))
+
+        return lobe(self._fastest(name, lambda s: np.r_[before, along_z([lobe(s)], raster)]))
 
     @property
     def largest_flip(self) -> float:
         """In radians: the excitation then reaches the peak B1."""
         return self.scanner.max_b1_ut * 1e-6 * GAMMA * _B1_MARGIN / np.abs(self.rf.signal).max()
+
+
+def _slow_rise(scanner: Scanner, area: float, slew: float) -> Any:
+    """A rephaser that rises at `slew`. It carries on the fall of the slice gradient, and such a
+    long ramp stimulates most, so its own fall may be quicker.
+    """
+    import pypulseq as pp
+
+    timing, system = scanner.timing, scanner.options(scanner.max_slew)
+    back = min(2 * slew, scanner.max_slew)
+    peak = min(system.max_grad, math.sqrt(2 * abs(area) / (1 / slew + 1 / back)))
+    rise, fall = (timing.ticks(peak / rate) * timing.raster for rate in (slew, back))
+    flat = max(timing.ticks(abs(area) / peak - (rise + fall) / 2), 0) * timing.raster
+    times = {"rise_time": rise, "flat_time": flat, "fall_time": fall}
+    return pp.make_trapezoid("z", area / (flat + (rise + fall) / 2), system=system, **times)
 
 
 def _inversion(scanner: Scanner, system: Any, delay: float) -> tuple[Any, float]:
@@ -113,8 +164,8 @@ class Waveforms:
     `excitation` (for a flip of 1 rad) and `inversion` are complex Hz, with a sample every
     `excitation_dwell` and `inversion_dwell` seconds. The excitation plays on `slice_gradient`
     (Hz/m) and is rephased to its centre. `spoiling` is the moment (1/m) from one excitation's
-    centre to the next.
-    `inversion_delay` is the shortest, in seconds, and `largest_flip` (rad) reaches the peak B1.
+    centre to the next. `inversion_delay` is the shortest, in seconds, and `largest_flip` (rad)
+    reaches the peak B1.
     """
 
     excitation: Array

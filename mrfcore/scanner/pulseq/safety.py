@@ -8,10 +8,11 @@ import numpy as np
 
 from mrfcore._support.values import Array
 from mrfcore.scanner.pulseq.events import GAMMA, Gradients
+from mrfcore.scanner.pulseq.nerves import GradientCoil
 from mrfcore.scanner.pulseq.program import Program
 
 _CHUNK = 1.0  # seconds of gradient held at a time
-_NERVE_MEMORY = 0.03  # seconds: ten times the slowest of the model's usual time constants
+_NERVE_MEMORY = 0.03  # seconds: ten times the slowest of SAFE's usual time constants
 
 
 def rf_energy(program: Program) -> tuple[float, float]:
@@ -35,14 +36,20 @@ def gradient_spectrum(program: Program, raster: float) -> tuple[Array, Array]:
 
 
 def nerve_stimulation(program: Program, raster: float, hardware: Any) -> float:
-    """The peak of pypulseq's SAFE model for this `hardware`, where 1 is the scanner's limit."""
+    """The peak, where 1 is the threshold, by GE's model if `hardware` is one of its gradient
+    coils, and else by pypulseq's SAFE model.
+    """
     from pypulseq.utils.safe_pns_prediction import safe_gwf_to_pns
 
     peak, before = 0.0, np.zeros((2, 3))
     for chunk in _chunks(program, raster):
         gradient = np.r_[before, chunk]
-        percent, _ = safe_gwf_to_pns(gradient / GAMMA, np.zeros(1), raster, hardware, False)
-        peak = max(peak, np.linalg.norm(percent[len(before) - 1 :], axis=1).max() / 100)
+        if isinstance(hardware, GradientCoil):
+            levels = hardware.stimulation(gradient, raster)[1:]
+        else:
+            percent, _ = safe_gwf_to_pns(gradient / GAMMA, np.zeros(1), raster, hardware, False)
+            levels = np.linalg.norm(percent, axis=1) / 100
+        peak = max(peak, levels[len(before) - 1 :].max())
         before = gradient[-round(_NERVE_MEMORY / raster) :]
     return peak
 

@@ -30,9 +30,10 @@ class Preparation:
 class Schedule:
     """One value for each excitation, dummies included, in radians and seconds.
 
-    `rf_phase` is relative to the receiver, and `time` is that of the pulse's centre. `te` runs to
-    the k-space centre of its first readout, and is NaN where `n_readouts` is 0. `frequency` is the
-    pulse's offset in Hz, which differs between slices.
+    `rf_phase` and `time` are those at the pulse's centre. `n_readouts` counts its readouts of image
+    data, which navigators are not. `te` and `receiver_phase` are those at the k-space centre of
+    the first of them, and NaN and 0 without one. `frequency` is the pulse's offset in Hz, which
+    differs between slices.
     """
 
     flip_angle: Array
@@ -41,23 +42,26 @@ class Schedule:
     te: Array
     n_readouts: Array
     frequency: Array
+    receiver_phase: Array
     preparations: tuple[Preparation, ...]
 
 
 def schedule(program: Program) -> Schedule:
     """Tell the excitations from the preparations by what they do, as a 1.4 file does not say."""
     pulses = program.pulses
-    first = {readout.excitation: readout for readout in reversed(program.readouts)}
-    counts = np.bincount([r.excitation for r in program.readouts], minlength=len(pulses))
-    slots = {_slot(pulses[i]) for i in first}
-    largest = max((pulses[i].pulse.flip_angle for i in first), default=0.0)
+    imaging = [program.readouts[i] for i in program.imaging]
+    first = {readout.excitation: readout for readout in reversed(imaging)}
+    counts = np.bincount([readout.excitation for readout in imaging], minlength=len(pulses))
+    read = {readout.excitation for readout in program.readouts}
+    slots = {_slot(pulses[i]) for i in read}
+    largest = max((pulses[i].pulse.flip_angle for i in read), default=0.0)
 
     def excites(i: int) -> bool:
         """A pulse that is not read is a dummy if it is like those that are."""
         pulse = pulses[i].pulse
         gentle = pulse.flip_angle < np.radians(85) or pulse.flip_angle <= largest
         alike = _slot(pulses[i]) in slots or (pulse.use == "e" and _selects(pulses[i]))
-        return i in first or (pulse.use in "eu" and gentle and alike and not pulses[i].refocuses)
+        return i in read or (pulse.use in "eu" and gentle and alike and not pulses[i].refocuses)
 
     rows, preparations = [], []
     for is_excitation, group in groupby(range(len(pulses)), excites):
@@ -69,12 +73,18 @@ def schedule(program: Program) -> Schedule:
             pulse, envelope = rf.pulse, rf.pulse.envelope
             phase = pulse.phase + np.angle(pulse.amplitude * envelope.area)
             phase += 2 * np.pi * pulse.frequency * (envelope.centre - envelope.start)
-            phase -= readout.adc.receiver_phase(readout.centre) if readout else 0
+            receiver = readout.adc.receiver_phase(readout.centre) if readout else 0
             te = readout.time - rf.time if readout else np.nan
-            wrapped = np.angle(np.exp(1j * phase))
-            rows.append((pulse.flip_angle, wrapped, rf.time, te, counts[i], pulse.frequency))
-    flip, phases, times, tes, n_readouts, offsets = np.array(rows).reshape(-1, 6).T
-    return Schedule(flip, phases, times, tes, n_readouts.astype(int), offsets, tuple(preparations))
+            rows.append(
+                (pulse.flip_angle, phase, rf.time, te, counts[i], pulse.frequency, receiver)
+            )
+    flip, phases, times, tes, n, offsets, receivers = np.array(rows).reshape(-1, 7).T
+    columns = flip, _wrapped(phases), times, tes, n.astype(int), offsets, _wrapped(receivers)
+    return Schedule(*columns, tuple(preparations))
+
+
+def _wrapped(phases: Array) -> Array:
+    return np.angle(np.exp(1j * phases))
 
 
 def _selects(rf: TimedPulse) -> bool:

@@ -6,9 +6,12 @@ from typing import Any
 
 from mrfcore._support.values import check_choice, check_count, check_number, setting
 from mrfcore.physics.spiral import FIELD_OF_VIEW
+from mrfcore.scanner.pulseq.events import GAMMA, SEGMENT_GAP
+from mrfcore.scanner.pulseq.nerves import GRADIENT_COILS, GradientCoil
 
 MARGIN = 0.98  # of the gradient limits: room for rounding to the raster and in the file
 _CALIBRATION_NOISE_SCANS = 8
+_FILE_ONLY = "max_adc_samples noise_scans pulseq_version forbidden_bands_hz asc_file calibration"
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,11 @@ class Timing:
     def raster(self) -> float:
         """Of gradients and blocks, in seconds."""
         return self.gradient_raster_us / 1e6
+
+    @property
+    def segment_gap(self) -> float:
+        """The seconds that the interpreter adds to each segment, which the file does not hold."""
+        return SEGMENT_GAP * self.segmented
 
     def ticks(self, seconds: float) -> int:
         """How many raster intervals it takes to hold this time."""
@@ -62,6 +70,8 @@ class Scanner:
     the readouts before the inversion. `pulseq_version` is "1.5" or "1.4".
     `forbidden_bands_hz` are acoustic resonances, such as "540-640,1030-1250" or as pairs.
     `asc_file` is a Siemens gradient system's file, for the nerve stimulation check.
+    `gradient_coil` names one of GE's, such as "xrm": the gradients then keep within its limits,
+    and are slowed where they would stimulate nerves.
 
     `fov_mm` is the field of view in the plane of the slice. `calibration` adds readouts after the
     last TR that measure the trajectory and B0, and noise scans if `noise_scans` is 0.
@@ -85,6 +95,9 @@ class Scanner:
     pulseq_version: str = setting("1.5", "1.5 or 1.4")
     forbidden_bands_hz: Any = setting(None, "acoustic resonances: 540-640,1030-1250", str)
     asc_file: str | None = setting(None, "Siemens .asc file, to check nerve stimulation", str)
+    gradient_coil: str | None = setting(
+        None, f"GE's, to limit nerve stimulation: {', '.join(GRADIENT_COILS)}", str
+    )
     fov_mm: float = setting(FIELD_OF_VIEW * 1e3, "field of view", bounds=(20, 600))
     calibration: bool = setting(False, "add up to 3 s that measure the trajectory and B0")
 
@@ -100,6 +113,13 @@ class Scanner:
                         f"{entry.name} must be from {low:g} to {high:g}, not {value:g}"
                     )
         check_choice("preset", self.preset, PRESETS)
+        if self.gradient_coil is not None:
+            object.__setattr__(self, "gradient_coil", str(self.gradient_coil).lower())
+            check_choice("gradient coil", self.gradient_coil, GRADIENT_COILS)
+            if not PRESETS[self.preset].segmented:
+                raise ValueError("--gradient-coil names one of GE's: pass --preset ge with it")
+        if self.gradient_coil and self.asc_file:
+            raise ValueError("--asc-file is for Siemens and --gradient-coil for GE: leave one out")
         check_choice("value of calibration", self.calibration, (True, False))
         object.__setattr__(self, "pulseq_version", str(self.pulseq_version))
         check_choice("Pulseq version", self.pulseq_version, ("1.5", "1.4"))
@@ -132,16 +152,46 @@ class Scanner:
         """How many noise scans the file has."""
         return self.noise_scans or _CALIBRATION_NOISE_SCANS * self.calibration
 
-    def options(self) -> Any:
-        """The same limits, as pypulseq's `Opts`."""
+    def design_settings(self) -> dict[str, Any]:
+        """What a design depends on: the excitation, and other hardware unless at its default."""
+        pulse = "slice_thickness_mm", "rf_duration_ms", "time_bandwidth"
+        changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
+        values = {
+            key: getattr(self, key) for key in (*pulse, *changed) if key not in _FILE_ONLY.split()
+        }
+        return {key: x if isinstance(x, str) else float(x) for key, x in values.items()}
+
+    @property
+    def coil(self) -> GradientCoil | None:
+        """What `gradient_coil` names."""
+        return GRADIENT_COILS[self.gradient_coil] if self.gradient_coil else None
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The peak gradient in mT/m and slew rate in T/m/s: the coil's, where those are lower."""
+        coil = self.coil or self
+        return (
+            min(self.max_gradient_mt_per_m, coil.max_gradient_mt_per_m),
+            min(self.max_slew_t_per_m_per_s, coil.max_slew_t_per_m_per_s),
+        )
+
+    @property
+    def max_slew(self) -> float:
+        """In Hz/m/s, less the margin."""
+        return self.limits[1] * MARGIN * GAMMA
+
+    def options(self, slew: float | None = None) -> Any:
+        """The same limits, as pypulseq's `Opts`, at a `slew` rate in Hz/m/s.
+
+        By default that is `max_slew`, or with a gradient coil one that suits any waveform.
+        """
         import pypulseq  # slow to import
 
-        timing = self.timing
+        timing, strongest = self.timing, self.limits[0] * MARGIN * 1e-3 * GAMMA
+        safe = self.coil.safe_slew(strongest) if self.coil else math.inf
         return pypulseq.Opts(
-            max_grad=self.max_gradient_mt_per_m * MARGIN,
-            grad_unit="mT/m",
-            max_slew=self.max_slew_t_per_m_per_s * MARGIN,
-            slew_unit="T/m/s",
+            max_grad=strongest,
+            max_slew=slew or min(self.max_slew, safe),
             rf_dead_time=timing.rf_dead_time_us / 1e6,
             rf_ringdown_time=timing.rf_ringdown_us / 1e6,
             adc_dead_time=timing.adc_dead_time_us / 1e6,

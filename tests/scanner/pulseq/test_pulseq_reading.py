@@ -71,7 +71,10 @@ def test_the_schedule_names_each_preparation(version, tmp_path):
     assert plan.preparations[0].time == pytest.approx(0.10408, abs=1e-5)
     np.testing.assert_allclose(np.degrees(plan.flip_angle), [10, 14, 18, 22] * 4, rtol=1e-4)
     assert plan.n_readouts.tolist() == [0, 1, 1, 1] * 4
-    np.testing.assert_allclose(plan.rf_phase[plan.n_readouts > 0], 0, atol=1e-4)
+    spoiling = np.exp(1j * np.radians(117 * np.cumsum(np.arange(1, 17))))
+    np.testing.assert_allclose(np.exp(1j * plan.rf_phase), spoiling, atol=1e-4)
+    read = plan.n_readouts > 0
+    np.testing.assert_allclose(np.exp(1j * plan.receiver_phase[read]), spoiling[read], atol=1e-4)
     assert found.labels["LIN"].tolist() == list(range(1, 13))
 
 

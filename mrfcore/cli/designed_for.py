@@ -1,0 +1,64 @@
+"""The hardware and trajectory that a sequence file records its design to be for."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from mrfcore.files.schedule.native import read_record
+from mrfcore.physics.spiral import Trajectory
+from mrfcore.problem.costs import SCANNER_FIELDS
+from mrfcore.problem.scenes import TrajectorySettings
+
+
+def record(path: str) -> dict[str, Any]:
+    """The record of one of mrfcore's own files. Any other has none."""
+    with suppress(ValueError, OSError):
+        return read_record(path)
+    return {}
+
+
+def hardware(path: str) -> dict[str, Any]:
+    """The hardware settings that a design for the scanner model states. Any other has none."""
+    with suppress(LookupError, TypeError, AttributeError):
+        stated = record(path)["cost"]["scanner"]
+        return {key: stated[key] for key in SCANNER_FIELDS if key in stated}
+    return {}
+
+
+def warn_of_other_hardware(path: str, designed: Mapping[str, Any], used: Any, verb: str) -> None:
+    """Name each setting that the scanner `used` does not share with `designed`."""
+    if keys := [key for key, value in designed.items() if value != getattr(used, key)]:
+        then, now = (_flags({k: values[k] for k in keys}) for values in (designed, vars(used)))
+        warnings.warn(f"{path} was designed for {then}, and is {verb} with {now}", stacklevel=2)
+
+
+def _flags(values: Mapping[str, Any]) -> str:
+    words = []
+    for key, value in values.items():
+        flag, text = "--" + key.replace("_", "-"), f"{value:g}" if type(value) is float else value
+        words.append(f"no {flag}" if value is None else f"{flag} {text}")
+    return ", ".join(words)
+
+
+def trajectory(path: str, settings: TrajectorySettings) -> Trajectory:
+    """What `settings` name, or if nothing then the spiral of a design for the scanner model.
+
+    Raises ValueError if the design was made for another.
+    """
+    try:
+        cost = record(path)["cost"]
+        scene = cost.get("scenes", [cost])[0]
+        matrix, count, digest = (scene[k] for k in ("matrix", "n_interleaves", "trajectory_digest"))
+    except (LookupError, TypeError, AttributeError):
+        return settings.read()
+    if "scanner" in cost and settings == TrajectorySettings():
+        settings = replace(settings, matrix=matrix, n_interleaves=count)
+    if (found := settings.read()).digest() != digest:
+        raise ValueError(
+            f"{path} was designed for another trajectory (matrix {matrix}, {count} interleaves): "
+            "pass the same --matrix, --n-interleaves or --trajectory, or remove its '# cost' line "
+            "to play it on this one"
+        )
+    return found
