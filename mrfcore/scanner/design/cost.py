@@ -145,7 +145,7 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         return _fitted(self.scanner, self.trajectory, flip_angle, tr, te).pulses.scanner
 
     def shortest_times(self, flip_angle: float, tr: float, te: float) -> tuple[float, float]:
-        """`tr` and `te` (seconds), raised to what the hardware needs at this `flip_angle`."""
+        """`tr` and `te` (seconds), raised to what the hardware needs at `flip_angle` (radians)."""
         played = _fitted(self.scanner, self.trajectory, flip_angle, tr, te, lengthen=True).played
         times = (tr, played.tr[0]), (te, played.te[0])
         tr, te = (old if new == old else math.ceil(new * 1e5 - 1e-6) / 1e5 for old, new in times)

@@ -3,7 +3,7 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from mrfcore import Scanner, read_program, read_record, read_sequence
+from mrfcore import Scanner, Sequence, read_program, read_record, read_sequence, write_sequence
 from mrfcore.problem import CostSettings
 from mrfcore.problem.costs import SCANNER_FIELDS
 
@@ -41,7 +41,8 @@ def test_a_design_fits_its_hardware_and_export_needs_no_flag(cli):
     assert read_program("b.seq").field_of_view[0] == 0.3
     cli("evaluate", "a.csv", *scene.split())
     assert "and is scored with" in cli.err
-    cli("evaluate", "standard:24", *hardware)
+    write_sequence(Sequence([0.5] * 24, 0.02), "te.csv")
+    cli("evaluate", "te.csv", *hardware)
     assert "as export would play it" in cli.err
     short = "--min-tr-ms", 10.01, "--out", "c.csv"
     assert f"{designed.tr.min() * 1e3:g}" in cli("design", *hardware, *short, fails=True)

@@ -172,7 +172,8 @@ def test_a_tiny_budget_gives_a_file_that_exports(flags, cli):
     cli("design", *FLAGS, *flags.split(), "--duration-s", 1, "--out", "a.csv")
     sequence = mrfcore.read_sequence("a.csv")
     assert sequence.duration == pytest.approx(1) and sequence.tr.min() >= 0.01
-    assert "another trajectory" in cli("export", "a.csv", "--out", "a.seq", fails=True)
+    other = "--out", "a.seq", "--matrix", 128
+    assert "another trajectory" in cli("export", "a.csv", *other, fails=True)
     cli("export", "a.csv", "--out", "a.seq", *FLAGS[2:6])
     program = mrfcore.read_program("a.seq")
     np.testing.assert_array_equal(program.labels["LIN"], sequence.interleaf)
