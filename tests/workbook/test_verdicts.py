@@ -20,7 +20,7 @@ def test_the_kinds_of_evidence_are_told_apart(table):
         "The errors with phase": verdicts.FITTED,
         "Scans are 4.5 times shorter at equal precision": verdicts.ARITHMETIC,
         "The errors without phase": verdicts.IN_PART,
-        "sigma / sqrt(q) is the spread of T1 or T2": verdicts.FAILS,
+        "sigma / sqrt(q) is the standard deviation of T1 or T2": verdicts.FAILS,
         "Flip angles form 3 to 6 humps": verdicts.UNTESTABLE,
     }
     assert table.verdict[list(expected)].to_dict() == expected
