@@ -5,9 +5,9 @@ that a source is a tissue at one node of B1, and U passes through the coils. To 
 matching turns y into the error sum_s w(s) y(s). That is linear in U, so its mean square over the
 voxels is a quadratic form in the folded products F[u, j] = sum_{s on interleaf j} w(s) m_u(s).
 
-Turning the phantom by one interleaf only renumbers the interleaves. The mean over all those turns
-splits the form into one small matrix for each harmonic of the interleaf's number, and leaves no
-direction to overfit.
+Rotating the phantom by one interleaf only renumbers the interleaves. The mean over all those
+rotations splits the form into one small matrix for each harmonic of the interleaf's number, and
+leaves no direction to overfit.
 """
 
 import autograd.numpy as anp
@@ -80,7 +80,7 @@ class Aliasing:
         )
 
     def variance(self, estimators: Array, sources: Array) -> Array:
-        """(n_heads, n_scored, n_parameters): the mean square error over voxels and turns.
+        """(n_heads, n_scored, n_parameters): the mean square error over voxels and rotations.
 
         `estimators` is (n_heads, n_scored, n_b1, n_parameters, n_interleaves, depth), and `sources`
         (n_heads, n_sources, n_interleaves, depth), with the pulses of each interleaf along the last
@@ -95,9 +95,7 @@ class Aliasing:
         return _form(folded, self._times(getval(folded)))
 
     def _times(self, folded: Array) -> Array:
-        """The form's matrix times `folded` (n_heads, n_scored, n_interleaves, n_terms,
-        n_parameters).
-        """
+        """G times `folded` (n_heads, n_scored, n_interleaves, n_terms, n_parameters)."""
         waves = self._waves.astype(np.complex64)
         harmonics = waves @ folded.reshape(*folded.shape[:3], -1).astype(np.complex64)
         pushed = self._moments @ harmonics.reshape(*harmonics.shape[:3], *folded.shape[3:])

@@ -223,7 +223,7 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         turns = np.exp(2j * np.pi * np.arange(len(k)) / len(k))[:, None]
         if min(np.abs(k - k[0] * way).max() for way in (turns, turns.conj())) > 2:
             raise ValueError(
-                "the scanner's cost needs interleaves that are one interleaf turned in equal "
+                "the scanner's cost needs interleaves that are one interleaf rotated in equal "
                 "steps, in order"
             )
 

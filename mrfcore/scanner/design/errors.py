@@ -1,7 +1,7 @@
 """Every phantom's errors in T1 and T2, as a differentiable function of the sequence.
 
 sequence -> simulated nodes -> noise and aliasing, after gridding or in a subspace --+-> errors
-                         -> the error in B1, if there is no map ------------------+
+                            -> the error in B1, if there is no map ------------------+
 """
 
 from collections.abc import Callable, Iterable
@@ -56,9 +56,7 @@ class Errors:
         return _side_by_side(functions, anp.concatenate([nodes, self._basis(nodes)]))
 
     def couplings(self, simulated: Array, interleaves: Array, stakes: Array) -> Array:
-        """(n_pulses, n_pulses, n_interleaves): how `stakes` times the errors depends on the
-        order.
-        """
+        """(n_pulses, n_pulses, n_interleaves): what the order adds to `stakes` times the errors."""
         nodes, slots = by_interleaf(simulated, interleaves, self._n_interleaves)
         basis, total = self._basis(nodes), np.zeros((), np.float32)
         for group, some in zip(self._groups, self._slices, strict=True):

@@ -1,6 +1,4 @@
-"""What the exported pulses do across the slice, in the form that `scanner.design.slice_kernel`
-plays.
-"""
+"""What the exported pulses do across the slice, in the form that `slice_kernel` takes."""
 
 import math
 
@@ -39,9 +37,7 @@ class Excitation:
         self._series = chebyshev.chebfit(unit, by_position.reshape(unit.size, -1), unit.size - 1)
 
     def spins(self, n_orders: float) -> tuple[Array, Array, Array]:
-        """Enough spins to tell `n_orders` TRs of dephasing apart: see
-        `scanner.design.slice_kernel.forward`.
-        """
+        """Enough spins to tell `n_orders` TRs of dephasing apart, for `slice_kernel.forward`."""
         n_blocks = math.ceil(n_orders * self._shapes.spoiling * self.reach / WIDTH)
         part = (np.arange(n_blocks * WIDTH) + 0.5) / (n_blocks * WIDTH)
         powers = chebyshev.chebvander(2 * part - 1, _N_POSITIONS - 1) @ self._series

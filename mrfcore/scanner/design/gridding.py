@@ -1,4 +1,4 @@
-"""What matching gets wrong after gridding: noise, aliasing, and jumps to far atoms."""
+"""What matching gets wrong after gridding: noise, aliasing, and matches to distant entries."""
 
 import autograd.numpy as anp
 import numpy as np
@@ -14,17 +14,14 @@ from mrfcore.scanner.design.linear import combine, estimators, transposed
 from mrfcore.scanner.design.signals import RIVALS
 from mrfcore.scanner.design.voxels import PhantomGroup
 
-# A rival that is z standard deviations behind wins in exp(-TAIL z) / 2 of the voxels. Aliasing is
-# far from Gaussian, and this is set by comparison with the end-to-end simulation: see
-# docs/scanner.md.
+# A distant entry that is z standard deviations behind is matched in exp(-TAIL z) / 2 of the voxels.
+# Aliasing is far from Gaussian, so this is fitted to the end-to-end simulation (docs/scanner.md).
 TAIL = 2.2
 _VERSION = 1  # of `aliasing_moments`, for the cache
 
 
 class Gridding:
-    """Mean square errors in log T1 and log T2, each (n_heads, n_scored, 2). See
-    `Signals.derivatives`.
-    """
+    """Mean square errors in log T1 and log T2, each (n_heads, n_scored, 2)."""
 
     def __init__(
         self, phantoms: PhantomGroup, derivatives: Array, trajectory: Trajectory, sigma: float
@@ -66,10 +63,10 @@ class Gridding:
         return self._aliasing.couplings(probes[..., slots], sources[..., slots], stakes)
 
     def _probes(self, nodes: Array) -> tuple[Array, Array, Array]:
-        """Derivatives, probes (n_heads, n_scored, n_b1, 2 + n_rivals, n), and sources (n_heads,
-        ..., n).
+        """The derivatives, the probes, and the sources (n_heads, ..., n).
 
-        The first two probes are the estimators. Each other one reaches 1 where its rival wins.
+        The probes are (n_heads, n_scored, n_b1, 2 + n_rivals, n). The first two are the estimators.
+        Each other one reaches 1 where its distant dictionary entry matches best.
         """
         weights, (nodes, rivals) = (
             self._derivatives,

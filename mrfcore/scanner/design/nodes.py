@@ -73,9 +73,7 @@ class Patch:
 
 
 class NodeSignals:
-    """Simulates `atoms` (n_atoms, 3) of B1, T2 and T1, for flip angles up to `largest_flip`
-    radians.
-    """
+    """Simulates `atoms` (n_atoms, 3) of B1, T2 and T1, up to `largest_flip` radians."""
 
     def __init__(
         self, scanner: Scanner, atoms: Array, largest_flip: float, shortest_tr: float

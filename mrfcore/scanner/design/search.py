@@ -24,17 +24,13 @@ _MAX_ANNEALED = 1200  # pulses; the couplings grow with their square
 
 
 def coprime_steps(n_interleaves: int) -> list[int]:
-    """The steps that visit every interleaf, nearest to the golden angle first: 17 or 19 for 48
-    interleaves.
-    """
+    """The steps that visit every interleaf, nearest to the golden angle first: 17 of 48."""
     steps = [step for step in range(1, max(n_interleaves, 2)) if math.gcd(step, n_interleaves) == 1]
     return sorted(steps, key=lambda step: abs(step / n_interleaves - 0.37))
 
 
 def best_order(cost: "ScannerCost", sequence: Sequence, rng: np.random.Generator) -> Sequence:
-    """`sequence` with the best order found for its interleaves: of all steps, and then by
-    annealing.
-    """
+    """`sequence` with the best interleaf order found: of all steps, and then by annealing."""
     pulses, n_interleaves = np.arange(len(sequence)), cost.n_interleaves
     stepped = (
         replace(sequence, interleaf=pulses * step % n_interleaves)
@@ -63,8 +59,7 @@ class SteppedTask(Task):
 
 
 class ScannerTask(Task):
-    """A point is three rows of one value a pulse: its flip angle, the wait before it, and its
-    interleaf.
+    """A point holds each pulse's flip angle, the wait before it, and its interleaf.
 
     The first wait is the inversion delay, and the last TR is the shortest. With a set duration,
     the waits share the spare time in proportion, so a TR at its minimum can still grow.

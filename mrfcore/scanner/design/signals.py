@@ -15,7 +15,7 @@ from mrfcore.scanner.pulseq.system import Scanner
 # Seconds that a dictionary spans at the least, and the atoms along each axis that choose its basis.
 _WIDE_T1, _WIDE_T2, _SAMPLES = (0.25, 4.0), (0.015, 2.4), 6
 _B1_MARGIN = 0.05
-# T1 and T2 of the far atoms that a gridded voxel is likeliest to jump to.
+# T1 and T2 of the distant dictionary entries that a gridded voxel is likeliest to match.
 RIVALS = np.array(
     [
         (0.06, 0.003),
@@ -78,9 +78,7 @@ class Signals:
 
 
 def by_interleaf(rows: Array, interleaves: Array, n_interleaves: int) -> tuple[Array, Array]:
-    """The columns of `rows` in `n_interleaves` equal runs, padded with zeros, and where each one
-    went.
-    """
+    """The columns of `rows` in `n_interleaves` equal runs, padded with zeros, and their places."""
     order, counts = (
         np.argsort(interleaves, kind="stable"),
         np.bincount(interleaves, minlength=n_interleaves),

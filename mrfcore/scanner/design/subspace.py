@@ -1,6 +1,4 @@
-"""What matching gets wrong after a subspace reconstruction: amplified noise, and what is left of
-aliasing and of the neighbours' tissue.
-"""
+"""The errors after the plain reconstruction: amplified noise, aliasing and partial volumes."""
 
 import autograd.numpy as anp
 import numpy as np
@@ -13,9 +11,7 @@ from mrfcore.scanner.design.voxels import PhantomGroup
 
 
 class Subspace:
-    """Mean square errors in log T1 and log T2, each (n_heads, n_scored, 2). See
-    `Signals.derivatives`.
-    """
+    """Mean square errors in log T1 and log T2, each (n_heads, n_scored, 2)."""
 
     def __init__(
         self, phantoms: PhantomGroup, derivatives: Array, trajectory: Trajectory, sigma: float
@@ -48,9 +44,7 @@ class Subspace:
         return random, systematic, anp.sum(probes * derivatives[..., 3:, :], axis=-1)
 
     def couplings(self, nodes: Array, basis: Array, slots: Array, stakes: Array) -> Array:
-        """As `SubspaceNoise.couplings`, for `stakes` times the errors. Pulse s is column
-        slots[s].
-        """
+        """As `SubspaceNoise.couplings`, for `stakes` times the errors. Pulse s is at slots[s]."""
         probes = estimators(combine(self._own[..., :3, :], nodes @ basis.T))
         stakes = stakes / self._phantoms.m0[..., None] ** 2
         stakes = np.einsum(

@@ -25,9 +25,7 @@ UNFOLDING = 1.15  # noise from parting coils whose reach is not the same everywh
 
 
 class SubspaceNoise:
-    """Annuli of k-space: how far the interleaves reach in each, and how much noise and signal it
-    holds.
-    """
+    """Annuli of k-space: how far the interleaves reach in each, and its noise and signal."""
 
     def __init__(self, heads: list[Voxels], trajectory: Trajectory) -> None:
         k, n_interleaves = trajectory.k, trajectory.n_interleaves
@@ -51,7 +49,7 @@ class SubspaceNoise:
             annuli = np.digitize(voxels.radius, edges[1:])
             parts = [voxels.spectra[:, annuli == i] for i in range(len(noise))]
             power.append([GATHER * (part @ part.conj().T).real for part in parts])
-        self._power = np.array(power)  # (n_heads, n_rings, n_tissues, n_tissues)
+        self._power = np.array(power)  # (n_heads, n_annuli, n_tissues, n_tissues)
 
     def covariances(self, basis: Array, signals: Array) -> tuple[Array, Array]:
         """Of a voxel's coefficients: (rank, rank) from unit noise, and (n_heads, rank, rank) from

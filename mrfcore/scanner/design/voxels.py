@@ -1,6 +1,4 @@
-"""What the cost needs to know of one phantom's voxels: which are scored, their B1, their
-mixtures.
-"""
+"""One phantom's voxels as the cost needs them: which are scored, their B1 and their mixtures."""
 
 from functools import cached_property
 from itertools import combinations

@@ -132,7 +132,7 @@ def _interleaves(program: Program, read: Array, report: ReadReport) -> Array | N
         if np.abs(turns - np.round(turns * count) / count).max() < 1e-4:
             break
     else:
-        report.ignore(["the order of its interleaves"], "they are not evenly turned copies of one")
+        report.ignore(["the order of its interleaves"], "they are not evenly rotated copies of one")
         return None
     report.facts.append(f"its interleaves are turned by multiples of 1/{count} of a circle")
     interleaves = np.zeros(read.size)

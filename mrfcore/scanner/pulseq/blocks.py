@@ -1,5 +1,6 @@
 """From the tables of a Pulseq file to blocks of events, in seconds, Hz and radians."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -18,6 +19,7 @@ from mrfcore.scanner.pulseq.events import (
     Ramps,
     SoftDelay,
 )
+from mrfcore.scanner.pulseq.modulation import with_position, without_frequency
 from mrfcore.scanner.pulseq.text import DAMAGED, MAX_SHAPE_SAMPLES, Sections
 
 MAX_ADC_SAMPLES = 1_000_000
@@ -53,7 +55,8 @@ class BlockReader:
         } | {name: sections.table(name, *shape) for name, shape in _EXTENSIONS.items()}
         self._definitions = sections.pairs("DEFINITIONS")
         self._n_samples = 0
-        for name in ("block", "pulse", "envelope", "gradients", "ramps", "adc", "raster"):
+        self._positions: dict[tuple, Pulse] = {}
+        for name in ("block", "placed", "pulse", "envelope", "gradients", "ramps", "adc", "raster"):
             setattr(self, f"_{name}", cache(getattr(self, f"_{name}")))
 
     def blocks(self) -> tuple[Block, ...]:
@@ -87,7 +90,8 @@ class BlockReader:
         found = self._extensions(extension, is_delay=not any((rf, x, y, z, adc_id)))
         rotation = next((index for name, index, _ in found if name == "ROTATIONS"), 0)
         gradients = self._gradients(x, y, z, rotation)
-        pulse, adc = self._pulse(rf) if rf else None, self._adc(adc_id) if adc_id else None
+        pulse = self._placed(rf, gradients) if rf else None
+        adc = self._adc(adc_id) if adc_id else None
         duration = ticks * self._raster("BlockDurationRaster")
         end = max(gradients.end, pulse.envelope.end if pulse else 0, adc.end if adc else 0)
         if ticks < 0 or end > duration + _SLACK:
@@ -125,6 +129,17 @@ class BlockReader:
         self.uses_ppm |= bool(ppm or per_mhz)
         return frequency + ppm * self._hz_per_ppm, phase + per_mhz * self._hz_per_ppm
 
+    def _placed(self, index: float, gradients: Gradients) -> Pulse:
+        pulse = self._pulse(index)
+        key = pulse.envelope, gradients, pulse.frequency
+        if key not in self._positions:
+            self._count(pulse.envelope.samples.size // 10)
+            self._positions[key] = with_position(pulse, gradients)
+        like = self._positions[key]
+        if like.demodulated is None:
+            return pulse
+        return replace(pulse, position=like.position, demodulated=like.demodulated)
+
     def _pulse(self, index: float) -> Pulse:
         row = self._entry("RF", index)
         if self._new:
@@ -150,7 +165,8 @@ class BlockReader:
         centre = (peak[0] + peak[-1]) / 2 * raster if centre_us is None else centre_us * 1e-6
         if delay_us < 0 or n < 1 or not 0 <= centre <= n * raster + _SLACK:
             raise ValueError(f"{DAMAGED}: a pulse has an impossible delay, length or centre")
-        return Envelope(samples, raster, delay_us * 1e-6, delay_us * 1e-6 + centre).demodulated()
+        start = delay_us * 1e-6
+        return without_frequency(Envelope(samples, raster, start, start + centre))
 
     def _like(self, shape: Array, index: float) -> Array:
         if (other := self._entry("SHAPES", index)).size != shape.size:

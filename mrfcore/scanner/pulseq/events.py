@@ -3,7 +3,7 @@
 Events that a file shares between blocks are one object, so they can be grouped by identity.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -78,32 +78,14 @@ class Envelope:
     def area(self) -> complex:
         return complex(self.samples.sum() * self.raster)
 
-    def demodulated(self) -> tuple["Envelope", float]:
-        """The shape without a frequency offset that its phase holds, and that offset in Hz.
-
-        The offset is the mean frequency, if what is left is real or symmetric, as most pulses are,
-        or if the shape has next to no effect at zero frequency.
-        """
-        samples = self.samples
-        step = float(np.angle(np.vdot(samples[:-1], samples[1:])))
-        frequency = round(step / (2 * np.pi * self.raster), 2)
-        if abs(frequency) * (self.end - self.start) < 0.005:
-            return self, 0.0
-        plain = samples * np.exp(-2j * np.pi * frequency * (self.times - self.start))
-        likeness = max(abs(plain @ plain), abs(np.vdot(plain, plain[::-1])))
-        if (
-            likeness > 0.99 * np.vdot(plain, plain).real
-            or abs(samples.sum()) < abs(plain.sum()) / 2
-        ):
-            return replace(self, samples=plain), frequency
-        return self, 0.0
-
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
     """An RF pulse: `amplitude` and `frequency` in Hz, `phase` in radians at the envelope's start.
 
     `use` is Pulseq's letter, such as "e" for excitation, and "u" where the file does not say.
+    If its phase follows a changing gradient to move the slice, `position` is where to, (3,) in
+    metres, and `demodulated` is the envelope as the spins there feel it.
     """
 
     envelope: Envelope
@@ -111,11 +93,25 @@ class Pulse:
     frequency: float
     phase: float
     use: str
+    position: Array | None = None
+    demodulated: Envelope | None = None
+
+    @property
+    def on_resonance(self) -> Envelope:
+        """The envelope as the spins at the centre of its slice or band feel it."""
+        return self.demodulated or self.envelope
 
     @property
     def flip_angle(self) -> float:
         """In radians, from the area. It means nothing for an adiabatic pulse."""
-        return 2 * np.pi * abs(self.amplitude * self.envelope.area)
+        return 2 * np.pi * abs(self.amplitude * self.on_resonance.area)
+
+    @property
+    def centre_phase(self) -> float:
+        """In radians, at the pulse's centre."""
+        turns = self.frequency * (self.envelope.centre - self.envelope.start)
+        shape = float(np.angle(self.amplitude * self.on_resonance.area))
+        return self.phase + 2 * np.pi * turns + shape
 
     def waveform(self) -> Array:
         """Complex Hz at `envelope.times`, with both offsets, as Pulseq defines it."""

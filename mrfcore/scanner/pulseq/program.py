@@ -104,8 +104,10 @@ class Program:
 
     @property
     def segment_gap(self) -> float:
-        """The seconds after each label TRID's segment that GE's interpreter adds, and that `blocks`
-        include. Only mrfcore's files are known to be for GE, and the earliest do not state it.
+        """The seconds that GE's interpreter adds to each segment, and that `blocks` include.
+
+        The definition SegmentGap states them. Without it, only mrfcore's own labels TRID are known
+        to mean GE.
         """
         ours = self.definitions.get("Name") == "mrfcore"
         return next(iter(self.numbers("SegmentGap")), SEGMENT_GAP * ours)

@@ -70,9 +70,7 @@ def schedule(program: Program) -> Schedule:
             continue
         for i in group:
             rf, readout = pulses[i], first.get(i)
-            pulse, envelope = rf.pulse, rf.pulse.envelope
-            phase = pulse.phase + np.angle(pulse.amplitude * envelope.area)
-            phase += 2 * np.pi * pulse.frequency * (envelope.centre - envelope.start)
+            pulse, phase = rf.pulse, rf.pulse.centre_phase
             receiver = readout.adc.receiver_phase(readout.centre) if readout else 0
             te = readout.time - rf.time if readout else np.nan
             rows.append(
@@ -97,7 +95,7 @@ def _slot(rf: TimedPulse) -> tuple:
 
 def _mz_after(rf: TimedPulse) -> float:
     """What the pulse leaves of Mz = 1, at its own frequency and without relaxation."""
-    envelope = rf.pulse.envelope
+    envelope = rf.pulse.on_resonance
     edges = np.arange(0, envelope.samples.size, envelope.samples.size // 2000 + 1)
     halves = np.pi * rf.pulse.amplitude * envelope.raster * envelope.samples
     a, b = 1 + 0j, 0j

@@ -94,7 +94,9 @@ def find_slab(program: Program) -> Slab:
 
 
 def _centre(rf: TimedPulse, normal: Array) -> float:
-    """Where the pulse's frequency offset puts its slice."""
+    """Where the pulse's frequency offset or phase puts its slice."""
+    if rf.pulse.position is not None:
+        return round(float(rf.pulse.position @ normal), 6)
     around = rf.pulse.envelope.centre + np.array([-1e-6, 1e-6])
     gradient = np.diff(rf.gradients.moment(around) @ normal)[0] / 2e-6
     return round(rf.pulse.frequency / gradient, 6) if abs(gradient) > 1 else 0.0
@@ -103,7 +105,7 @@ def _centre(rf: TimedPulse, normal: Array) -> float:
 def _widths(program: Program, rf: TimedPulse, normal: Array) -> tuple[float, float]:
     """The nominal thickness and the half width of the slab, from the small-tip profile."""
     every = slice(None, None, rf.pulse.envelope.samples.size // 1000 + 1)
-    k, samples = (path(rf) @ normal)[every], rf.pulse.envelope.samples[every]
+    k, samples = (path(rf) @ normal)[every], rf.pulse.on_resonance.samples[every]
     offsets = np.linspace(-40, 40, 1601) / np.ptp(k)
     offsets = offsets[np.abs(offsets) * np.abs(np.diff(k)).max() < 0.5]
     profile = np.abs(np.exp(2j * np.pi * np.outer(offsets, k)) @ samples.conj())

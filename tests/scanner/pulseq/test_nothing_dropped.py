@@ -3,7 +3,19 @@
 import numpy as np
 import pypulseq as pp
 import pytest
-from pulseq_files import THICKNESS, adc, errors, hard, hard_fisp, lobe, program, sinc, wait, write
+from pulseq_files import (
+    SYSTEM,
+    THICKNESS,
+    adc,
+    errors,
+    hard,
+    hard_fisp,
+    lobe,
+    program,
+    sinc,
+    wait,
+    write,
+)
 
 from mrfcore import Scanner, Sequence, play, read_program, read_sequence, simulate, spiral
 from mrfcore.scanner.pulseq.schedule import schedule
@@ -43,6 +55,26 @@ def test_a_slice_offset_in_the_waveform(position, version, tmp_path):
 
     moved, centred = fisp(position), fisp(0)
     np.testing.assert_allclose(np.degrees(schedule(moved).flip_angle), FLIPS[::4], rtol=1e-3)
+    np.testing.assert_allclose(find_slab(moved).centres, position, atol=2e-6)
+    assert errors(abs(play(moved, 1, 0.1)), abs(play(centred, 1, 0.1))) < 2e-3
+
+
+@pytest.mark.parametrize("position", [0.02, -0.002])
+def test_a_slice_offset_under_a_changing_gradient(position, tmp_path):
+    u = (np.arange(2000) + 0.5) / 2000
+    corners = {"times": np.array([0, 2, 12, 22, 24]) * 1e-4, "system": SYSTEM}
+    select = pp.make_extended_trapezoid("z", amplitudes=np.array([0, 6, 2, 6, 0]) * 1e5, **corners)
+    gradient = 2e5 + 8e5 * abs(u - 0.5)
+    k = (np.cumsum(gradient) - gradient / 2) * 1e-6 - 400
+    shape = gradient * np.sinc(k * THICKNESS) * np.cos(np.pi * k / 800) ** 2
+
+    def fisp(offset):
+        signal = shape / shape.sum() / 12e-6 * np.exp(2j * np.pi * k * offset)  # 30 degrees
+        rf = pp.make_arbitrary_rf(signal, 1, delay=2e-4, center=1e-3, no_signal_scaling=True)
+        return program(tmp_path, [(rf, select), lobe("z", -460), adc(), lobe("z", 800)] * 6)
+
+    moved, centred = fisp(position), fisp(0)
+    np.testing.assert_allclose(np.degrees(schedule(moved).flip_angle), 30, rtol=1e-3)
     np.testing.assert_allclose(find_slab(moved).centres, position, atol=2e-6)
     assert errors(abs(play(moved, 1, 0.1)), abs(play(centred, 1, 0.1))) < 2e-3
 

@@ -127,6 +127,12 @@ def test_the_gaps_of_ge_are_found(read):
     np.testing.assert_allclose(np.diff(times(found)), 9.657e-3)
 
 
+def test_a_little_time_added_to_each_tr_is_used(read):
+    found, said = check(read(train(200)), stamps(played := read(train(200, 9.63e-3))))
+    assert "us to each TR" in said
+    assert_same_timing(found, played, 3e-6)
+
+
 def test_the_flag_for_a_soft_delay(cli):
     write("a.seq", [hard(180), soft("TI", 0.02), *train(4)])
     assert "--soft-delay-ms TI=X" in cli("show", "a.seq")
