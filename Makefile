@@ -48,7 +48,7 @@ slow-tests: $(READY) ## Run test-code, and list in tests/slow.txt what test-quic
 # The committed outputs are those of a reader without the authors' files.
 test-notebooks: $(READY)
 	MRFCORE_PUBLISHED= MRFCORE_OUTPUT="$(CURDIR)/output/nbval" \
-		$(PYTEST) --dist loadfile -W default --nbval --nbval-current-env notebooks
+		$(PYTEST) --dist loadfile -p short_notebooks -W default --nbval --nbval-current-env notebooks
 
 test-browser: $(READY) ## Drive the explorer in JupyterLab; needs Chromium or Chrome
 	.venv/bin/python scripts/try_explorer.py
