@@ -11,7 +11,6 @@ from mrfcore._support.values import Array
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import Trajectory
 from mrfcore.scanner.pulseq.events import GAMMA
-from mrfcore.scanner.pulseq.nerves import along_z
 from mrfcore.scanner.pulseq.prescan import prescan_readouts
 from mrfcore.scanner.pulseq.pulses import Pulses, within_peak_b1
 from mrfcore.scanner.pulseq.spirals import Spirals
@@ -44,7 +43,7 @@ class Builder:
         self.field_of_view = scanner.field_of_view
         self._interleaves = sequence.interleaves(trajectory.n_interleaves)
         asked, raster = Pulses(scanner), self._timing.raster
-        self.spirals = Spirals(scanner, trajectory, along_z([asked.select, asked.rephase], raster))
+        self.spirals = Spirals(scanner, trajectory, asked.before_readout)
         flip, gap = np.abs(sequence.flip_angle).max(), self._timing.segment_gap
         able = []
         for pulses in within_peak_b1(scanner, flip):

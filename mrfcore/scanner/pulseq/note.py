@@ -56,7 +56,7 @@ def _lengthened(builder: Builder) -> list[str]:
         if count := np.sum(after > before):
             lines.append(
                 f"{count} of the {len(asked)} {name}s no longer fit, and are lengthened by up to "
-                f"{(after - before).max() * 1e3:.2f} ms, to {after[after > before].min() * 1e3:.2f}"
+                f"{(after - before).max() * 1e3:.3g} ms, to {after[after > before].min() * 1e3:.4g}"
                 " ms. With the same flags, `design --model scanner` allows for that."
             )
     return lines

@@ -9,10 +9,9 @@ import numpy as np
 from mrfcore._support.limits import check_limit
 from mrfcore._support.values import Array, frozen
 from mrfcore.scanner.pulseq.events import SEGMENT_GAP, Adc, Block, Gradients, Pulse
+from mrfcore.scanner.pulseq.refocusing import find_refocusing
 
 MAX_K_SAMPLES = 40_000_000  # of readouts that differ from each other
-_REFOCUSING_FLIP = np.radians(110)
-_LONGEST_HALF_ECHO = 0.2  # seconds from an excitation to a refocusing pulse that is not read
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,29 +116,15 @@ class Program:
         """Every RF pulse, in order."""
         found: list[TimedPulse] = []
         centres: dict[tuple, Array] = {}
-        read = False  # whether an ADC has followed the last pulse
+        refocusing = find_refocusing(self.blocks, self.starts)
         for i, block in enumerate(self.blocks):
             if pulse := block.pulse:
                 key = block.gradients, pulse.envelope.centre
                 if key not in centres:
                     centres[key] = block.gradients.moment(key[1])
                 place = self.starts[i] + key[1], self._moments[i] + centres[key]
-                refocuses = bool(found) and _refocuses(pulse, found[-1], read)
-                if refocuses and pulse.use == "u":
-                    refocuses = self._is_read(i) or _is_prompt(place[0], found)
-                found.append(TimedPulse(pulse, block.gradients, i, *place, refocuses))
-                read = False
-            read = read or block.adc is not None
+                found.append(TimedPulse(pulse, block.gradients, i, *place, refocusing[len(found)]))
         return tuple(found)
-
-    def _is_read(self, index: int) -> bool:
-        """Whether an ADC comes between the pulse of this block and the next pulse."""
-        for i in range(index, len(self.blocks)):
-            if i > index and self.blocks[i].pulse:
-                break
-            if self.blocks[i].adc:
-                return True
-        return False
 
     @cached_property
     def noise_samples(self) -> tuple[int, ...]:
@@ -208,23 +193,6 @@ class Program:
         for name in ("NAV", "NOISE"):
             other |= self.labels.get(name, 0) != 0
         return frozen(np.flatnonzero(~other), np.intp)
-
-
-def _refocuses(pulse: Pulse, before: TimedPulse, before_was_read: bool) -> bool:
-    """Where the file does not say, a large pulse refocuses if one of about 90 degrees led up."""
-    if pulse.use != "u":
-        return pulse.use == "r"
-    if pulse.envelope is before.pulse.envelope and before_was_read:
-        return before.refocuses
-    tipped = not before_was_read and 1 < before.pulse.flip_angle < _REFOCUSING_FLIP
-    return pulse.flip_angle > _REFOCUSING_FLIP and (tipped or before.refocuses)
-
-
-def _is_prompt(time: float, earlier: list[TimedPulse]) -> bool:
-    """Whether a pulse at `time` keeps up an echo train. An inversion comes after a recovery."""
-    last = earlier[-1]
-    longest = 3 * (last.time - earlier[-2].time) if last.refocuses else _LONGEST_HALF_ECHO
-    return time - last.time <= longest
 
 
 class _Paths:

@@ -24,6 +24,7 @@ class Pulses:
     """pypulseq's events for the inversion, its crusher, an excitation of 1 rad and the spoiler.
 
     `slews` has the slew rate of each gradient in Hz/m/s, which nerve stimulation may have lowered.
+    `before_readout`, (n, 3) in Hz/m, is the gradient whose stimulation a readout adds to.
     """
 
     def __init__(self, scanner: Scanner) -> None:
@@ -35,7 +36,8 @@ class Pulses:
         if (needed := scanner.time_bandwidth / (duration * thickness)) > system.max_grad:
             raise ValueError(
                 f"selecting the slice needs {needed / GAMMA * 1e3 / MARGIN:.1f} mT/m, above "
-                "--max-gradient-mt-per-m: use a thicker slice, or a longer pulse and TE"
+                f"--max-gradient-mt-per-m, which is {scanner.limits[0]:g} here: use a thicker "
+                "slice, or a longer pulse and TE"
             )
         delay = max(timing.ticks(system.rf_dead_time) * raster, system.rf_dead_time)
         self.slews: dict[str, float] = {}
@@ -56,14 +58,18 @@ class Pulses:
         def rephaser(slew: float) -> Any:
             return plain if slew == scanner.max_slew else _slow_rise(scanner, plain.area, slew)
 
-        slew = self._fastest("slice selection", lambda s: along_z(excitation(s)[1:2], raster))
+        def after_crusher(*lobes: Any) -> Array:  # which stimulates more than a spoiler would
+            return along_z([self.crusher, *lobes], raster)
+
+        self.crusher = self._dephaser("crusher", _CRUSHER_TURNS, np.zeros((0, 3)))
+        slew = self._fastest("slice selection", lambda s: after_crusher(excitation(s)[1]))
         self.rf, self.select, plain = excitation(slew)
-        slew = self._fastest("rephaser", lambda s: along_z([self.select, rephaser(s)], raster))
+        slew = self._fastest("rephaser", lambda s: after_crusher(self.select, rephaser(s)))
         self.rephase = rephaser(slew)
+        self.before_readout = after_crusher(self.select, self.rephase)
         self.select.delay = self.rf.delay - self.select.rise_time  # pypulseq may round it up
         self.inversion, self.stretch = _inversion(scanner, system, delay)
         self.spoiler = self._dephaser("spoiler", _SPOILER_TURNS, np.zeros((0, 3)))
-        self.crusher = self._dephaser("crusher", _CRUSHER_TURNS, np.zeros((0, 3)))
         self.to_centre = self.rf.delay + self.rf.center
         ticks = timing.ticks(pp.calc_duration(self.inversion))
         tail = ticks * raster - self.inversion.delay - self.inversion.center

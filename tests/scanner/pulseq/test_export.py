@@ -1,5 +1,7 @@
 import re
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pypulseq
@@ -119,6 +121,24 @@ def test_export_from_the_command_line(cli):
     cli("export", "standard:5", "--out", "folder")
     cli("export", "folder", "--out", "a.csv")
     assert_same_sequence(mrfcore.read_sequence("a.csv"), mrfcore.standard_sequence(5))
+
+
+def test_the_note_covers_the_calibration(cli, monkeypatch):
+    def add_calibration(builder, add, segment):
+        add(builder.pulses.inversion)
+        add(builder.spirals.adc, ticks=99_000)
+
+    stand_in = SimpleNamespace(add_calibration=add_calibration)
+    monkeypatch.setitem(sys.modules, "mrfcore.scanner.pulseq.calibration", stand_in)
+    mrfcore.write_sequence(Sequence([0.0] * 3, 0.012), "a.csv")
+    notes = [
+        cli("export", "a.csv", "--out", f"{n}.seq", *SMALL, *["--calibration"] * n) for n in (0, 1)
+    ]
+    one, two = (float(re.search(r"RF energy: (\S+)", note)[1]) for note in notes)
+    assert two == pytest.approx(2 * one, rel=0.01) and "calibration adds 1.00 s" in notes[1]
+    found = mrfcore.read_program("1.seq")
+    assert (found.n_noise_scans, found.n_readouts, found.calibration.n_readouts) == (8, 3, 1)
+    assert "a calibration of 1 readouts" in cli("show", "1.seq")
 
 
 def test_a_design_is_not_played_on_another_trajectory_unasked(cli):

@@ -43,7 +43,7 @@ def by_direct_sum(path, scanner, chronaxie, threshold):
     ("coil", "chronaxie", "threshold", "limits", "lengthened"),
     [
         ("xrm", 334e-6, 23.4 / 0.333, (32, 130), ""),
-        ("xrmw", 360e-6, 20 / 0.324, (32, 120), "TR"),
+        ("xrmw", 360e-6, 20 / 0.324, (32, 120), "TE TR"),
         ("whole", 370e-6, 23.7 / 0.344, (23, 77), "TE TR"),
     ],
 )
@@ -58,7 +58,14 @@ def test_a_coil_is_kept_within_its_limits(coil, chronaxie, threshold, limits, le
     played = read_sequence(path)
     assert played.tr[-1] == pytest.approx(0.02, abs=2e-6)
     assert (played.tr[0] > 0.0101) == ("TR" in lengthened)
-    assert (played.te[0] > 0.00221) == ("TE" in lengthened)
+    assert (played.te[0] > 0.002203) == ("TE" in lengthened)
+
+
+def test_the_stimulation_left_by_earlier_gradients_is_allowed_for(tmp_path):
+    pulse = {"slice_thickness_mm": 3, "rf_duration_ms": 1, "time_bandwidth": 3}
+    scanner = Scanner(45, 180, preset="ge", gradient_coil="hrmw", **pulse)
+    write_pulseq(Sequence([0.3], 0.012), tmp_path / "a.seq", scanner=scanner, trajectory=SMALL)
+    assert 0.76 < by_direct_sum(tmp_path / "a.seq", scanner, 642.4e-6, 17.9 / 0.31)[0] < 0.8
 
 
 def test_what_fits_no_scanner_is_still_refused():
@@ -75,7 +82,7 @@ def test_the_gap_after_each_segment_is_part_of_the_tr(tmp_path):
     np.testing.assert_allclose(np.diff(theirs.rf_times()[0]) + 117e-6, TIGHT.tr[:-1], atol=2e-6)
     expected = np.r_[0.02, TIGHT.tr[:-1]]
     unsigned = path.read_text().split("[SIGNATURE]")[0]
-    for text in (unsigned, re.sub("SegmentGap.*", "", unsigned)):  # as version 0.2.0 wrote it
+    for text in (unsigned, re.sub("SegmentGap.*", "", unsigned)):
         path.write_text(text)
         found = read_program(path)
         np.testing.assert_allclose(np.diff([rf.time for rf in found.pulses]), expected, atol=2e-6)
