@@ -3,7 +3,17 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from mrfcore import Scanner, Sequence, read_program, read_record, read_sequence, write_sequence
+from mrfcore import (
+    Head,
+    Scanner,
+    ScannerCost,
+    Sequence,
+    read_program,
+    read_record,
+    read_sequence,
+    spiral,
+    write_sequence,
+)
 from mrfcore.problem import CostSettings
 from mrfcore.problem.costs import SCANNER_FIELDS
 
@@ -16,6 +26,14 @@ def test_the_flags_are_those_of_export():
     assert set(Scanner(**other).design_settings()) <= set(SCANNER_FIELDS)
     released = {"slice_thickness_mm": 5.0, "rf_duration_ms": 2.0, "time_bandwidth": 8.0}
     assert Scanner(noise_scans=2).design_settings() == released
+
+
+def test_a_phantom_shrinks_with_the_field_of_view_and_does_not_grow():
+    def cost(fov_mm, size):
+        settings = {"scanner": Scanner(fov_mm=fov_mm), "trajectory": spiral(64, 4), "matrix": 64}
+        return ScannerCost(Head(size=size), **settings)(Sequence(np.linspace(0.1, 1, 24), 0.02))
+
+    assert cost(200, 1) == cost(300, 1) != cost(375, 1) == pytest.approx(cost(300, 0.8))
 
 
 def test_a_design_fits_its_hardware_and_export_needs_no_flag(cli):
