@@ -9,6 +9,7 @@ from dataclasses import replace
 import ismrmrd
 import numpy as np
 import pulseq_files as other
+import pydicom
 import pypulseq as pp
 from ismrmrd.serialization import ProtocolSerializer
 
@@ -139,3 +140,55 @@ def stream(path, *measurements):
 
 def waveform():
     return ismrmrd.Waveform.from_array(np.ones((2, 5), np.uint32))
+
+
+def dicom(folder, values, affine, enhanced=False, rescale=None, series=1, **attributes):
+    """A volume (i, j, k) with its affine to RAS, as one file for each slice or as one in all."""
+    folder.mkdir(exist_ok=True)
+    lps = np.diag([-1, -1, 1]) @ affine[:3]
+    sizes = np.linalg.norm(lps[:, :3], axis=0)
+    slope, intercept = rescale or (1, 0)
+    stored = (
+        np.round((np.asarray(values) - intercept) / slope).astype("<u2" if rescale else "<i2").T
+    )
+    macros = {
+        "PlaneOrientationSequence": {"ImageOrientationPatient": [*(lps[:, :2] / sizes[:2]).T.flat]},
+        "PixelMeasuresSequence": {"PixelSpacing": [*sizes[1::-1]], "SliceThickness": sizes[2]},
+        "PixelValueTransformationSequence": {"RescaleSlope": slope, "RescaleIntercept": intercept},
+    }
+    macros["PixelValueTransformationSequence"]["RescaleType"] = attributes.pop("unit", "US")
+    places = [{"ImagePositionPatient": [*(lps @ (0, 0, k, 1))]} for k in range(len(stored))]
+    common = {"PatientName": NAME, "PatientBirthDate": BIRTH, "SeriesDescription": NAME}
+    common |= {"SeriesInstanceUID": f"1.2.{series}", "SOPInstanceUID": "1.2.3"}
+    common |= {"Rows": stored.shape[1], "Columns": stored.shape[2], "SamplesPerPixel": 1}
+    common |= {"BitsAllocated": 16, "BitsStored": 16, "PixelRepresentation": int(not rescale)}
+    common |= {"PhotometricInterpretation": "MONOCHROME2"} | attributes
+    common["SOPClassUID"] = "1.2.840.10008.5.1.4.1.1.4" + ".1" * enhanced
+    if enhanced:
+        frames = [_dataset({"PlanePositionSequence": [_dataset(place)]}) for place in places]
+        shared = _dataset({name: [_dataset(macro)] for name, macro in macros.items()})
+        whole = {"NumberOfFrames": len(stored), "PerFrameFunctionalGroupsSequence": frames}
+        images = [
+            whole | {"SharedFunctionalGroupsSequence": [shared], "PixelData": stored.tobytes()}
+        ]
+    else:
+        common |= {name: value for macro in macros.values() for name, value in macro.items()}
+        images = [
+            place | {"PixelData": s.tobytes()} for place, s in zip(places, stored, strict=True)
+        ]
+    paths = [
+        folder / f"{NAME}.{series}.{len([*folder.iterdir()]) + 5 + i}" for i in range(len(images))
+    ]
+    for path, image in zip(paths, images, strict=True):
+        made = _dataset(common | image)
+        made.file_meta = pydicom.dataset.FileMetaDataset()
+        made.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
+        made.save_as(path, enforce_file_format=True)
+    return paths
+
+
+def _dataset(attributes):
+    made = pydicom.Dataset()
+    for name, value in attributes.items():
+        setattr(made, name, value)
+    return made

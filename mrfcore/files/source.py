@@ -105,19 +105,19 @@ def decode(data: bytes) -> str:
     return text.replace("\ufeff", "")
 
 
-def check_unzipped(n_bytes: float) -> None:
+def check_unzipped(n_bytes: float, limit: int = MAX_UNZIPPED_BYTES) -> None:
     """Refuse a compressed file that would grow to `n_bytes`, if that is past the limit."""
-    check_limit("bytes once unzipped", n_bytes, MAX_UNZIPPED_BYTES)
+    check_limit("bytes once unzipped", n_bytes, limit)
 
 
-def unzip(data: bytes) -> dict[str, bytes]:
+def unzip(data: bytes, limit: int = MAX_UNZIPPED_BYTES) -> dict[str, bytes]:
     """The files in a zip archive, by name. Nothing is written to disk."""
     check_signature(data, "a zip archive")
     with parsing("a zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(data))
     members = [member for member in archive.infolist() if not member.filename.endswith("/")]
     check_limit("files in the archive", len(members), MAX_MEMBERS)
-    check_unzipped(sum(member.file_size for member in members))
+    check_unzipped(sum(member.file_size for member in members), limit)
     with parsing("a zip archive"):
         # Asking for the stated size keeps a member that lies about it from filling the memory.
         return {m.filename: archive.open(m).read(m.file_size + 1) for m in members}

@@ -18,14 +18,20 @@ def is_bart(path: Path) -> bool:
     return path.suffix == ".cfl" or (not path.exists() and Path(f"{path}.cfl").exists())
 
 
+def bart_files(file: Path) -> list[Path]:
+    """The header and the values, from the name of either or their common stem."""
+    stem = file.with_suffix("") if file.suffix in (".cfl", ".hdr") else file
+    return [Path(f"{stem}.hdr"), Path(f"{stem}.cfl")]
+
+
 def read_cfl(file: Path, limit: int = MAX_FILE_BYTES) -> Array:
     """The array, with BART's dimensions in BART's order. It may take up to `limit` bytes."""
-    stem = file.with_suffix("") if file.suffix in (".cfl", ".hdr") else file
-    with naming(f"its header {stem.name}.hdr"):
-        stated = re.search(r"# Dimensions\s+(\d[\d \t]*)", decode(read_bytes(f"{stem}.hdr", 2**20)))
+    header, values = bart_files(file)
+    with naming(f"its header {header.name}"):
+        stated = re.search(r"# Dimensions\s+(\d[\d \t]*)", decode(read_bytes(header, 2**20)))
         if not stated:
             raise ValueError("it has no line of dimensions")
-    shape, data = [int(n) for n in stated[1].split()[:64]], read_bytes(f"{stem}.cfl", limit)
+    shape, data = [int(n) for n in stated[1].split()[:64]], read_bytes(values, limit)
     if 8 * math.prod(shape) != len(data):
         raise ValueError(f"its header gives the shape {shape}, but it has {len(data)} bytes")
     return np.frombuffer(data, "<c8").reshape(shape, order="F")

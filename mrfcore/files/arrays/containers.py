@@ -10,7 +10,7 @@ import numpy as np
 import scipy.io
 
 from mrfcore._support.atomic import PathLike
-from mrfcore._support.limits import MAX_JSON_VALUES, check_limit
+from mrfcore._support.limits import MAX_JSON_VALUES, MAX_UNZIPPED_BYTES, check_limit
 from mrfcore.files.arrays.hdf5 import read_tree
 from mrfcore.files.arrays.variables import Variable, flatten
 from mrfcore.files.source import (
@@ -34,8 +34,13 @@ def container_suffix(path: PathLike, data: bytes) -> str | None:
     return suffix if suffix in SUFFIXES else _BY_SIGNATURE.get(signature(data) or "")
 
 
-def read_variables(path: PathLike, data: bytes | None = None) -> list[Variable]:
-    """Everything in the file at `path`, whose bytes are `data` if they have been read already."""
+def read_variables(
+    path: PathLike, data: bytes | None = None, limit: int = MAX_UNZIPPED_BYTES
+) -> list[Variable]:
+    """Everything in the file at `path`, whose bytes are `data` if they have been read already.
+
+    It may take `limit` bytes once unzipped.
+    """
     data = read_bytes(path) if data is None else data
     suffix = container_suffix(path, data)
     if suffix is None:
@@ -45,15 +50,15 @@ def read_variables(path: PathLike, data: bytes | None = None) -> list[Variable]:
     elif suffix == ".npz":
         tree = {
             name.removesuffix(".npy"): npy_array(part) if name.endswith(".npy") else "a file"
-            for name, part in unzip(data).items()
+            for name, part in unzip(data, limit).items()
         }
     elif suffix == ".json":
         tree = _json(decode(data))
     elif suffix != ".mat" or data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         check_signature(data, "an HDF5 file", "a .mat file")
-        tree = read_tree(data)
+        tree = read_tree(data, limit)
     else:
-        tree = _mat(data)
+        tree = _mat(data, limit)
     try:
         return flatten(tree)
     except RecursionError:
@@ -77,11 +82,11 @@ def _json(text: str) -> Any:
     return tree
 
 
-def _mat(data: bytes) -> dict[str, Any]:
+def _mat(data: bytes, limit: int) -> dict[str, Any]:
     check_signature(data, "a .mat file")
     if b"\0" not in data[:128]:
         raise ValueError("cannot be read as a .mat file: if it is text, name it .txt")
-    _check_inflated_size(data)
+    _check_inflated_size(data, limit)
     with parsing("a .mat file"):
         variables = scipy.io.loadmat(io.BytesIO(data), simplify_cells=True)
     tree = {name: value for name, value in variables.items() if not name.startswith("__")}
@@ -91,7 +96,7 @@ def _mat(data: bytes) -> dict[str, Any]:
     return tree
 
 
-def _check_inflated_size(data: bytes) -> None:
+def _check_inflated_size(data: bytes, limit: int) -> None:
     """Walk a .mat file's compressed elements, without keeping what they inflate to."""
     at, total, compressed_type = 128, 0, 15
     order = "<u4" if data[126:128] == b"IM" else ">u4"
@@ -101,6 +106,6 @@ def _check_inflated_size(data: bytes) -> None:
         while kind == compressed_type and rest and not inflater.eof:
             with parsing("a .mat file"):
                 total += len(inflater.decompress(rest, 2**24))
-            check_unzipped(total)
+            check_unzipped(total, limit)
             rest = inflater.unconsumed_tail
         at += 8 + size

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from mrfcore._support.limits import MAX_VARIABLES, check_limit
+from mrfcore._support.limits import MAX_UNZIPPED_BYTES, MAX_VARIABLES, check_limit
 from mrfcore.files.arrays.variables import MAX_DEPTH
 from mrfcore.files.source import check_unzipped, parsing
 
 _MATLAB_NUMBERS = (b"double", b"single", b"logical", b"int", b"uint")
 
 
-def read_tree(data: bytes) -> dict[str, Any]:
+def read_tree(data: bytes, limit: int = MAX_UNZIPPED_BYTES) -> dict[str, Any]:
     """The groups, datasets and attributes. Links and data in other files are never followed."""
     import h5py
 
     with parsing("HDF5 or a MATLAB -v7.3 file"), h5py.File(io.BytesIO(data)) as file:
-        return _Walk(file).node(file, 0)
+        return _Walk(file, limit).node(file, 0)
 
 
 def is_self_contained(dataset: Any) -> bool:
@@ -35,8 +35,8 @@ def stored_bytes(dataset: Any) -> int:
 class _Walk:
     """Counts what it reads, since a small file may describe any amount."""
 
-    def __init__(self, file: Any) -> None:
-        self.file, self.n_bytes, self.n_nodes = file, 0, 0
+    def __init__(self, file: Any, limit: int) -> None:
+        self.file, self.limit, self.n_bytes, self.n_nodes = file, limit, 0, 0
 
     def node(self, node: Any, depth: int) -> Any:
         import h5py
@@ -70,7 +70,7 @@ class _Walk:
         if dataset.shape is None or dataset.attrs.get("MATLAB_empty"):
             return np.empty(0)
         self.n_bytes += stored_bytes(dataset)
-        check_unzipped(self.n_bytes)
+        check_unzipped(self.n_bytes, self.limit)
         if h5py.check_ref_dtype(dataset.dtype):
             return [self.node(self.file[ref], depth + 1) for ref in np.ravel(dataset[()])]
         if dataset.dtype.hasobject and not h5py.check_string_dtype(dataset.dtype):

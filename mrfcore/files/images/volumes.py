@@ -17,6 +17,7 @@ from mrfcore._support.atomic import PathLike
 from mrfcore._support.limits import MAX_VOLUME_BYTES, check_limit
 from mrfcore._support.values import Array
 from mrfcore.files.arrays.hdf5 import is_self_contained, stored_bytes
+from mrfcore.files.images.affines import PLACE_IT, scanner_affine
 from mrfcore.files.read_report import ReadReport
 from mrfcore.files.source import npy_array, parsing, read_bytes, signature
 
@@ -44,18 +45,20 @@ def read_volume(path: PathLike, report: ReadReport) -> Volume:
     data = read_bytes(path, MAX_VOLUME_BYTES)
     if Path(path).suffix.lower() == ".npy" or signature(data) == "a .npy file":
         return _from_array(npy_array(data))
-    values, affine = _image(data, report)
+    values, affine = _image(data, report, in_scanner=False)
     with parsing("an oriented volume"), _quietly():
         values, sizes = _orient(_checked(values), affine, report)
     return Volume(values, (sizes[0] * 1e-3, sizes[1] * 1e-3), affine)
 
 
 def read_image(path: PathLike, report: ReadReport) -> tuple[Array, Array]:
-    """The values (i, j, k, maps) in the file's own order, and the 4 x 4 affine to RAS in mm."""
-    return _image(read_bytes(path, MAX_VOLUME_BYTES), report)
+    """The values (i, j, k, maps) in the file's own order, and the 4 x 4 affine to the
+    scanner's RAS in mm.
+    """
+    return _image(read_bytes(path, MAX_VOLUME_BYTES), report, in_scanner=True)
 
 
-def _image(data: bytes, report: ReadReport) -> tuple[Array, Array]:
+def _image(data: bytes, report: ReadReport, in_scanner: bool) -> tuple[Array, Array]:
     zipped = signature(data) == "a gzip file"
     stream: Any = gzip.GzipFile(fileobj=io.BytesIO(data)) if zipped else io.BytesIO(data)
     with parsing("a gzip file"):
@@ -64,7 +67,7 @@ def _image(data: bytes, report: ReadReport) -> tuple[Array, Array]:
     kind = "MGH" if start[:4] == b"\0\0\0\1" else _FORMATS.get(signature(start) or "")
     if kind is None:
         found = f" but {signature(start)}" if signature(start) else ""
-        raise ValueError(f"it is not NIfTI (.nii), MINC or MGZ{found}")
+        raise ValueError(f"it is not NIfTI (.nii), {'DICOM, ' * in_scanner}MINC or MGZ{found}")
     if zipped and kind.startswith("MINC"):  # its header is not read apart from its values
         stream = _inflated(stream, int.from_bytes(data[-4:], "little"))
     with parsing(kind), _quietly():
@@ -74,14 +77,18 @@ def _image(data: bytes, report: ReadReport) -> tuple[Array, Array]:
     n_bytes = math.prod(shape) * (8 if scaled else image.get_data_dtype().itemsize)
     check_limit("bytes once unzipped", n_bytes, MAX_VOLUME_BYTES)
     if kind == "NIfTI" and not (image.header["sform_code"] or image.header["qform_code"]):
-        raise ValueError("its header states no orientation: set its affine, or save it as .npy")
+        remedy = PLACE_IT if in_scanner else "set its affine, or save it as .npy"
+        raise ValueError(f"its header states no orientation: {remedy}")
     report.facts.append(f"{kind}, {' x '.join(map(str, shape))} voxels")
     with parsing(kind), _quietly():
         values = np.asarray(image.dataobj)
         if kind.startswith("MINC") and values.ndim == 4:  # time is its slowest axis
             values = np.moveaxis(values, 0, -1)
         values = values.reshape(*(*values.shape, 1)[:3], -1)
-        return values, np.diag([millimetres] * 3 + [1.0]) @ image.affine
+        affine = image.affine
+        if in_scanner and kind == "NIfTI":
+            affine = scanner_affine(image.header, millimetres, report)
+        return values, np.diag([millimetres] * 3 + [1.0]) @ affine
 
 
 def _checked(values: Array) -> Array:

@@ -9,6 +9,7 @@ from mrfcore._support.limits import check_limit
 from mrfcore.files.read_report import ReadReport, listing
 from mrfcore.files.source import check_signature, naming
 from mrfcore.scanner.raw.acquisitions import Recording
+from mrfcore.scanner.raw.arrays import is_array, read_complex
 from mrfcore.scanner.raw.data import MAX_RAW_BYTES
 from mrfcore.scanner.raw.ismrmrd_hdf5 import has_acquisitions, read_hdf5
 from mrfcore.scanner.raw.ismrmrd_stream import is_stream, read_stream
@@ -50,6 +51,10 @@ def describe_raw(path: PathLike) -> tuple[str, dict[str, str], ReadReport]:
     """A summary, and rows of details, for `mrfcore show`."""
     report = ReadReport()
     with naming(path):
+        if is_array(path):
+            shapes = {listing([v.name]): f"{v.values.shape}" for v in read_complex(path)}
+            report.facts.append("plain complex arrays, whose axes are found from the Pulseq file")
+            return "raw data without a header", shapes, report
         found = [r for r in read_recordings(path, report) if r.acquisitions]
     main = ([r for r in found if r.of_kind("imaging")] or found)[-1]
     header, imaging = main.header, main.of_kind("imaging") or main.acquisitions

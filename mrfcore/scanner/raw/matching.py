@@ -12,7 +12,6 @@ from itertools import product
 
 import numpy as np
 
-from mrfcore._support.values import Array
 from mrfcore.files.read_report import ReadReport
 from mrfcore.scanner.pulseq.program import Program
 from mrfcore.scanner.raw.acquisitions import NAVIGATORS, Acquisition
@@ -56,15 +55,10 @@ class Match:
         return self.aborted, len(self.segments) < len(self.slots), len(self.foreign) + unlabelled
 
 
-def is_navigator(program: Program) -> Array:
-    """(n_readouts,): whether the program labels a readout as something other than image data."""
-    labels = [program.labels[name] for name in ("NAV", "NOISE") if name in program.labels]
-    return np.any([np.zeros(program.n_readouts), *labels], axis=0)
-
-
 def layouts(program: Program, with_noise: bool = True) -> list[list[Slot]]:
     """The ADCs that a whole scan may hold, with the fullest list first."""
-    roles = np.where(is_navigator(program), "navigator", "image").tolist()
+    imaged = np.isin(range(program.n_readouts), program.imaging)
+    roles = np.where(imaged, "image", "navigator").tolist()
     noise = [Slot("noise", i, n) for i, n in enumerate(program.noise_samples)]
     train = [Slot(roles[i], i, r.adc.n_samples) for i, r in enumerate(program.readouts)]
     after = program.calibration.readouts if program.calibration else ()

@@ -2,10 +2,15 @@
 
 import numpy as np
 
+from mrfcore._support.atomic import PathLike
 from mrfcore._support.values import Array
+from mrfcore.files.arrays.variables import contents, find
 from mrfcore.files.read_report import ReadReport
+from mrfcore.files.source import naming, option
 from mrfcore.scanner.pulseq.program import Program
 from mrfcore.scanner.raw.acquisitions import Acquisition, Recording
+from mrfcore.scanner.raw.arrays import is_array, noise_scan, read_complex
+from mrfcore.scanner.raw.formats import read_recordings
 
 _ENOUGH = 20  # samples for each coil
 
@@ -37,20 +42,45 @@ def noise_of(
         data = np.concatenate([a.data for a in unflagged], axis=1)
         own: Array | None = _rescaled(data, dwells / dwell)
     else:
-        own = scaled(scans, dwell)
+        own = _scaled(scans, dwell)
     if own is not None and own.any() and own.shape[1] >= _ENOUGH * n_coils:
         return own
     at = recordings.index(chosen)
     others = [r for r in (*recordings[:at][::-1], *recordings[at + 1 :]) if r.of_kind("noise")]
     for recording in others:
         if scans := [a for a in recording.of_kind("noise") if len(a.data) == n_coils]:
-            return scaled(scans, dwell)
+            return _scaled(scans, dwell)
     if others and own is None:
         report.ignore(["the noise of its other measurements"], f"it is not of {n_coils} coils")
     return own
 
 
-def scaled(scans: list[Acquisition], dwell: float) -> Array | None:
+def read_noise(path: PathLike, n_coils: int, dwell: float) -> Array | None:
+    """The noise in a file of its own. That of an array is taken to have the readouts' dwell."""
+    report = ReadReport()
+    with naming(path):
+        if is_array(path):
+            variables = read_complex(path)
+            if len(named := find(variables, "noise") or variables) > 1:
+                raise ValueError(f"it holds {contents(named)}: name the right one noise")
+            return noise_scan(named[0].values, n_coils).data
+        recordings = read_recordings(path, report)
+        groups = [scans for r in recordings if (scans := r.of_kind("noise"))]
+        if not groups:
+            raise ValueError(
+                f"none of its acquisitions is flagged as noise: omit {option('noise')}"
+            )
+        fitting = [[a for a in scans if len(a.data) == n_coils] for scans in groups]
+        if not any(fitting):
+            raise ValueError(
+                f"its noise is of {len(groups[0][0].data)} coils, and the scan has {n_coils}: pass "
+                "the noise scan of this coil"
+            )
+    report.warn(path)
+    return _scaled(next(filter(None, fitting)), dwell)
+
+
+def _scaled(scans: list[Acquisition], dwell: float) -> Array | None:
     """Noise scans side by side. One that states no dwell is taken to have the readouts'."""
     ratios = [a.dwell / dwell if 1e-3 < a.dwell / dwell < 1e3 else 1.0 for a in scans]
     parts = [_rescaled(a.data, ratio) for a, ratio in zip(scans, ratios, strict=True)]

@@ -11,15 +11,16 @@ from mrfcore._support.values import Array
 from mrfcore.files.read_report import ReadReport, listing
 from mrfcore.files.source import naming, option
 from mrfcore.scanner.pulseq.program import Program
-from mrfcore.scanner.pulseq.slab import find_slab
 from mrfcore.scanner.raw.acquisitions import TICK, TICKS_PER_DAY, Acquisition, Header, Recording
+from mrfcore.scanner.raw.arrays import is_array, read_array
 from mrfcore.scanner.raw.data import RawData
-from mrfcore.scanner.raw.formats import read_recordings
+from mrfcore.scanner.raw.formats import is_raw, read_recordings
 from mrfcore.scanner.raw.matching import Match, joined
-from mrfcore.scanner.raw.measured import own_trajectory, read_measured
-from mrfcore.scanner.raw.noise import noise_of, scaled
+from mrfcore.scanner.raw.measured import read_measured, read_stored
+from mrfcore.scanner.raw.noise import noise_of, read_noise
 from mrfcore.scanner.raw.sampling import nominal_paths, stated_field_of_view
 from mrfcore.scanner.raw.slices import one_slice, pose_of
+from mrfcore.scanner.raw.stored import check_order, own_trajectory
 
 
 def read_raw(
@@ -32,14 +33,18 @@ def read_raw(
     k_variable: str | None = None,
     measurement: int | str | None = None,
     noise: PathLike | None = None,
+    axes: str | None = None,
+    variable: str | None = None,
     position: Sequence[float] | None = None,
     directions: Sequence[float] | None = None,
     patient_position: str | None = None,
 ) -> RawData:
-    """Read the scan of `program` at `path`: Siemens twix, or ISMRMRD as HDF5 or as a stream.
+    """Read the scan of `program` at `path`: Siemens twix, ISMRMRD, or a plain array.
 
     `measurement` chooses among several that fit the program, by its HDF5 group or its number from
     1, and `slice_index` among several slices, from 0. `noise` is a second file with noise scans.
+    Of an array in .npy, .npz, .mat or .cfl, `variable` gives the name and `axes` the order, such as
+    "samples,coils,readouts", where the sizes leave a doubt.
 
     The trajectory is the file's own, or else the program's. `trajectory` replaces it: "nominal" for
     the program's, or a file of measured positions in `k_unit`, under the name `k_variable` if that
@@ -50,9 +55,11 @@ def read_raw(
     Raises ValueError, naming the cause, if the readouts do not fit the program.
     """
     report, nominal = ReadReport(), nominal_paths(program)
-    find_slab(program)  # what cannot be simulated is no fault of the raw file
     with naming(path):
-        recordings = read_recordings(path, report)
+        if is_array(path):
+            recordings = [read_array(path, program, axes, variable, report)]
+        else:
+            recordings = read_recordings(path, report)
         chosen = _choose(recordings, measurement, program, report)
         header = chosen.header
         fit, columns, offset = one_slice(chosen.acquisitions, program, slice_index, report)
@@ -63,14 +70,14 @@ def read_raw(
         unflagged = [a for parts in fit.of_role("noise").values() for a in parts]
         lying = patient_position or header.patient_position
         field_of_view = _compare(header, readouts[0], dwell, program, report)
+        stored = [a.traj for a in readouts]
+        check_order(stored, nominal, field_of_view)
         raw = RawData(
             tuple(a.data for a in readouts),
             None
             if noise is not None
             else noise_of(chosen, unflagged, recordings, program, (n_coils, dwell), report),
-            own_trajectory([a.traj for a in readouts], nominal, field_of_view, report)
-            if trajectory is None
-            else None,
+            own_trajectory(stored, nominal, field_of_view, report) if trajectory is None else None,
             np.array(columns),
             pose_of(readouts[0], offset, position, directions, lying, report),
             header.field_of_view,
@@ -83,11 +90,14 @@ def read_raw(
             ideal=header.ideal,
         )
     if noise is not None:
-        raw = replace(raw, noise=_read_noise(noise, n_coils, dwell))
-    if trajectory not in (None, "nominal"):
+        raw = replace(raw, noise=read_noise(noise, n_coils, dwell))
+    if trajectory is not None and trajectory != "nominal" and is_raw(trajectory):
+        raw = replace(raw, k=read_stored(trajectory, nominal, field_of_view))
+    elif trajectory is not None and trajectory != "nominal":
         report.used |= {"k_unit", "k_variable"}
         raw = replace(raw, k=read_measured(trajectory, nominal, field_of_view, k_unit, k_variable))
     report.check_arguments({"k_unit": k_unit, "k_variable": k_variable})
+    report.check_arguments({"axes": axes, "variable": variable})
     report.warn(path)
     return raw
 
@@ -173,22 +183,3 @@ def _seconds(ticks: list[int]) -> Array | None:
     if len(set(ticks)) == 1:
         return None
     return np.unwrap(np.array(ticks, float), period=TICKS_PER_DAY) * TICK
-
-
-def _read_noise(path: PathLike, n_coils: int, dwell: float) -> Array | None:
-    report = ReadReport()
-    with naming(path):
-        recordings = read_recordings(path, report)
-        groups = [scans for r in recordings if (scans := r.of_kind("noise"))]
-        if not groups:
-            raise ValueError(
-                f"none of its acquisitions is flagged as noise: omit {option('noise')}"
-            )
-        fitting = [[a for a in scans if len(a.data) == n_coils] for scans in groups]
-        if not any(fitting):
-            raise ValueError(
-                f"its noise is of {len(groups[0][0].data)} coils, and the scan has {n_coils}: pass "
-                "the noise scan of this coil"
-            )
-    report.warn(path)
-    return scaled(next(filter(None, fitting)), dwell)

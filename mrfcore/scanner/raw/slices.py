@@ -12,17 +12,19 @@ from mrfcore.scanner.pulseq.program import Program
 from mrfcore.scanner.pulseq.slab import find_slab
 from mrfcore.scanner.raw.acquisitions import Acquisition
 from mrfcore.scanner.raw.data import PATIENT_POSITIONS, Pose
-from mrfcore.scanner.raw.matching import Match, is_navigator, match
+from mrfcore.scanner.raw.matching import Match, match
 
 
 def one_slice(
     found: list[Acquisition], program: Program, index: int | None, report: ReadReport
 ) -> tuple[Match, list[int], float]:
     """The slice's acquisitions, its columns of the program, and any offset that its head lacks."""
-    imaged = np.flatnonzero(~is_navigator(program))
+    imaged = program.imaging
     if not len(imaged):
         raise ValueError(f"{program.name} labels all its readouts as navigators or noise")
-    offsets = np.asarray(find_slab(program).centres)
+    offsets = np.zeros(program.n_readouts)
+    with suppress(ValueError):  # a program that cannot be simulated is refused when it is mapped
+        offsets = np.asarray(find_slab(program).centres)
     centres = np.unique(offsets[imaged])
     if len(centres) == 1:
         groups = _repeats(found, program, len(imaged))

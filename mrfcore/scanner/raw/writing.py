@@ -1,22 +1,17 @@
 """`write_raw`: raw data as ISMRMRD in HDF5."""
 
 import io
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
 from mrfcore._support.atomic import PathLike, atomic_path, check_writable
+from mrfcore._support.interrupts import uninterrupted
 from mrfcore._support.limits import check_limit
 from mrfcore._support.values import Array
 from mrfcore.scanner.pulseq.program import Program
 from mrfcore.scanner.raw import ismrmrd_headers as names
 from mrfcore.scanner.raw.acquisitions import PROTON_HZ_PER_T, TICK, TICKS_PER_DAY
 from mrfcore.scanner.raw.data import RawData
-from mrfcore.scanner.raw.matching import is_navigator
 from mrfcore.scanner.raw.sampling import (
     distinct_interleaves,
     nominal_paths,
@@ -50,41 +45,21 @@ def write_raw(raw: RawData, program: Program, path: PathLike, *, overwrite: bool
     matrix = resolved_matrix(nominal, field_of_view)
     interleaves, interleaf = distinct_interleaves(paths, 0.01 / field_of_view)
     # HDF5 crashes when a write fails, so the file is made in memory and written by Python.
-    with _interrupt_deferred():
-        import h5py
-
+    with uninterrupted():  # h5py's finalisers would swallow a Ctrl-C
         records = _records(raw, program, columns, interleaf)
         first = len(records) - len(raw.calibration or ()) - len(paths)
         for i, k in enumerate(paths, first):
             records["traj"][i] = (k * (field_of_view / matrix)).astype(np.complex64).view("f4")
             records["head"]["trajectory_dimensions"][i] = 2
         header = _header(raw, field_of_view, raw.matrix or matrix, len(interleaves))
-        content = _hdf5(h5py, header, records)
-    try:
-        with atomic_path(path, overwrite=overwrite) as temporary:
-            temporary.write_bytes(content.getbuffer())
-    except OSError as error:
-        raise ValueError(f"cannot write {path}: {error.strerror}") from None
+        content = _hdf5(header, records)
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        temporary.write_bytes(content.getbuffer())
 
 
-@contextmanager
-def _interrupt_deferred() -> Iterator[None]:
-    """Python drops a KeyboardInterrupt that arrives in a finaliser, and h5py runs many."""
-    usual = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(usual):
-        yield
-        return
-    arrived: list[tuple] = []
-    signal.signal(signal.SIGINT, lambda *arguments: arrived.append(arguments))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, usual)
-        if arrived:
-            usual(*arrived[0])
+def _hdf5(header: str, records: Array) -> io.BytesIO:
+    import h5py
 
-
-def _hdf5(h5py: Any, header: str, records: Array) -> io.BytesIO:
     content = io.BytesIO()
     with h5py.File(content, "w") as file:
         file.create_dataset("dataset/xml", data=[header.encode()], dtype=h5py.string_dtype("ascii"))
@@ -127,8 +102,8 @@ def _records(raw: RawData, program: Program, columns: Array, interleaf: Array) -
     train["idx"]["kspace_encode_step_1"] = interleaf
     train["idx"]["repetition"] = np.arange(len(train))
     noise["flags"], rest["flags"] = _NOISE, _NAVIGATOR
-    train["flags"][is_navigator(program)[columns]] = _NAVIGATOR
-    if is_navigator(program)[columns[-1] + 1 :].all():  # an aborted scan has no last readout
+    train["flags"][~np.isin(columns, program.imaging)] = _NAVIGATOR
+    if (program.imaging <= columns[-1]).all():  # an aborted scan has no last readout
         head["flags"][-1] |= _LAST
     if raw.time_stamps is not None:
         stamps = np.asarray(raw.time_stamps, float)

@@ -229,9 +229,25 @@ def test_the_raw_datas_own_trajectory_in_any_usual_unit(read, scan, samples, uni
 def test_a_trajectory_of_other_axes_or_another_order(read, scan, samples):
     with pytest.warns(UserWarning, match="swapped or negated"):
         assert read(map(acquisition, samples, scan.k.conj())).k is None
+    reordered = scan.k[3 * np.arange(N) % N]
+    for trajectory in (None, "nominal"):
+        with pytest.raises(ValueError, match="another interleaf order") as refusal:
+            read(map(acquisition, samples, reordered), trajectory=trajectory)
+        assert "nominal" not in str(refusal.value)
     with pytest.raises(ValueError, match="--trajectory nominal"):
-        read(map(acquisition, samples, scan.k[::-1]))
-    assert read(map(acquisition, samples, scan.k[::-1]), trajectory="nominal").k is None
+        read(map(acquisition, samples, scan.k[:, ::-1]))
+    assert read(map(acquisition, samples, scan.k[:, ::-1]), trajectory="nominal").k is None
+    assert read(map(acquisition, samples, 7.3 * scan.k)).k is None
+
+
+def test_an_ismrmrd_file_as_the_trajectory(scan, samples, plain, tmp_path):
+    measured = np.exp(0.03j) * scan.k
+    for order in (np.arange(N), np.arange(8)[::-1], 3 * np.arange(N) % N):
+        path = write(tmp_path / "k.h5", map(acquisition, samples, FOV * measured[order]))
+        raw = read_raw(plain, scan.program, trajectory=path)
+        np.testing.assert_allclose(raw.k, measured, atol=0.02)
+    with pytest.raises(ValueError, match="stores no trajectory"):
+        read_raw(plain, scan.program, trajectory=plain)
 
 
 def test_a_measured_trajectory_in_each_layout(scan, plain, tmp_path):

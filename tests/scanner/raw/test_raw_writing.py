@@ -92,7 +92,7 @@ def test_a_file_size_limit_ends_in_one_line_and_keeps_the_old_file(program, raw,
     usual = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, usual[1]))
     try:
-        with pytest.raises(ValueError, match="cannot write .*a.h5"):
+        with pytest.raises(OSError, match="cannot write .*a.h5: the file size limit"):
             write_raw(raw, program, path, overwrite=True)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, usual)
