@@ -19,6 +19,7 @@ COMMANDS = {
     "export": "write a sequence for a scanner or another program, or write its dictionary",
     "scan": "simulate the scan of a numerical phantom",
     "maps": "make T1 and T2 maps from raw data",
+    "vials": "compare the maps of a vial phantom with its reference values",
 }
 
 

@@ -1,0 +1,1 @@
+"""Comparing the maps of a vial phantom with a table of reference values."""
