@@ -16,6 +16,7 @@ from mrfcore.physics.spins import simulate
 from mrfcore.physics.tissues import Dictionary
 
 if TYPE_CHECKING:
+    from mrfcore.scanner.bloch.tissue_models import TissueModel
     from mrfcore.scanner.pulseq.program import Program
 
 FORMAT_VERSION = 1
@@ -32,6 +33,7 @@ def write_dictionary(
     *,
     dictionary: Dictionary | None = None,
     b1: ArrayLike | None = None,
+    tissue_model: "TissueModel | str" = "single",
     overwrite: bool = False,
 ) -> None:
     """Save every atom's signal at m0 = 1, not normalised, with the schedule, as .npz or .mat.
@@ -39,6 +41,7 @@ def write_dictionary(
     If `sequence` is a `Sequence`, the model is the paper's idealised one. A .seq file, or what
     `read_program` made of one, is simulated at each of the factors `b1` (relative to the nominal RF
     field, by default 1), and has a column for each readout. `dictionary` is the grid of atoms.
+    Its `tissue_model` is "single", "brain", "water" or a `TissueModel`.
     A file at `path` is replaced only with `overwrite`.
     """
     suffix, atoms = Path(path).suffix.lower(), (dictionary or Dictionary()).atoms
@@ -47,7 +50,11 @@ def write_dictionary(
         if not isinstance(sequence, Sequence):
             from mrfcore.scanner.bloch.dictionary import bloch_variables  # loads on first use
 
-            variables = bloch_variables(sequence, atoms, 1.0 if b1 is None else b1)
+            variables = bloch_variables(sequence, atoms, 1.0 if b1 is None else b1, tissue_model)
+        elif getattr(tissue_model, "name", tissue_model) != "single":
+            raise ValueError(
+                "--tissue-model needs a .seq file to simulate: export the sequence as one first"
+            )
         elif b1 is None:
             variables = _idealised(sequence, atoms)
         else:

@@ -209,3 +209,26 @@ def test_slight_diffusion_changes_nothing_whatever_the_crushers(tmp_path):
 def test_impossible_parameters(field, value):
     with pytest.raises(ValueError, match=field[:3]):
         TissueParameters(1, 0.1, **{field: value})
+
+
+@pytest.mark.parametrize("effect", ["pool", "diffusion"])
+def test_against_epgpy(effect, tmp_path, rng):
+    epg = pytest.importorskip("epgpy", reason="epgpy is optional: github.com/py-baudin/epgpy").epg
+    degrees, pool = np.r_[180, rng.uniform(5, 60, 59)], effect == "pool"
+    if pool:
+        # epgpy exchanges transverse magnetisation too, which shortens T2 by the forward rate.
+        rates = 1e-3 * np.array([[23 * 0.14, -23], [-23 * 0.14, 23]])
+        times = {"T1": [900, 600], "T2": [1e3 / (1 / 0.1 - 23 * 0.14), 1e-3]}
+        echo, rest = (epg.X(ms, rates, **times) for ms in (0.14, 9.86))
+        left = np.pi * G * np.radians(degrees) ** 2 / 2e-4
+        pulses = [[epg.T([a, 0], 0), epg.R(rL=[0, w])] for a, w in zip(degrees, left, strict=True)]
+        steps = [[*pulse, echo, epg.ADC, rest, epg.S(1)] for pulse in pulses]
+        theirs = epg.simulate(steps, init=epg.StateMatrix(density=[1, 0.14]))[:, 0]
+    else:
+        relax = [epg.E(ms, 900, 100) for ms in (0.14, 9.86)]
+        moving = [epg.S(1), epg.D(2, 0.02, k=1), epg.D(8, 0.02)]
+        steps = [[epg.T(a, 0), relax[0], epg.ADC, relax[1], *moving] for a in degrees]
+        theirs = epg.simulate(steps, kvalue=2 * np.pi * TURNS)
+    atom = TissueParameters(0.9, 0.1, **(POOL if pool else {"diffusion": 2e-8}))
+    ours = simulate_fast(train(tmp_path, degrees, np.zeros(60)), atom)
+    assert errors(ours, np.reshape(theirs, (1, -1)).conj())[0] < 1e-3
