@@ -1,1 +1,1 @@
-"""Bloch simulation of a Pulseq file: `reference` follows the equation, and `fast` is used."""
+"""Bloch simulation of a Pulseq file: a `reference` and a `fast` implementation."""

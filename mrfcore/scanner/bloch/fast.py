@@ -101,7 +101,7 @@ def _is_balanced(program: Program, slab: Slab) -> bool:
 
 
 class _Slice:
-    """The whole program as the spins of one slice feel it, and the readouts of that slice.
+    """The whole program as it acts on the spins of one slice, and the readouts of that slice.
 
     The spins are `offset` Hz off resonance, and B1 is from `low` to `high`.
     """

@@ -1,4 +1,4 @@
-"""How many spins the Bloch simulators need, and where.
+"""How many isochromats (spins) the Bloch simulators need, and where.
 
 Spins a distance d apart cannot tell a moment of 1/d from none, and give a false echo there. So they
 must be close enough for the magnetisation to decay before the spoilers wind it that far.

@@ -131,9 +131,12 @@ def _steps(block: Block, step: float, centre: Array, offset: float) -> tuple[Arr
     """
     assert block.pulse is not None
     envelope, waveform = block.pulse.envelope, block.pulse.waveform()
-    step = min(step, 0.01 / max(abs(block.pulse.frequency), 1))  # or steps blunt an offset pulse
-    starts = np.arange(0, envelope.samples.size, max(round(step / envelope.raster), 1))
     turns = block.gradients.moment(envelope.times) @ centre + offset * envelope.times
+    fastest = max(
+        abs(block.pulse.frequency), np.abs(np.diff(turns)).max(initial=0) / envelope.raster
+    )
+    step = min(step, 0.01 / max(fastest, 1))  # longer steps would attenuate an offset pulse
+    starts = np.arange(0, envelope.samples.size, max(round(step / envelope.raster), 1))
     absorbed = saturation(waveform * np.exp(-2j * np.pi * turns), envelope.raster)
     edges = np.r_[envelope.start + starts * envelope.raster, envelope.end]
     areas = np.add.reduceat(waveform, starts) * envelope.raster

@@ -108,11 +108,12 @@ def _times(columns: list[Variable | None], lines: list[int]) -> Array:
     values = np.column_stack([_numbers(column, lines) for column in columns])
     if np.isnan(values).all():
         raise ValueError("it has headings but no values")
-    units = [column and _unit(column) for column in columns]
+    units = [_unit(column) if column else None for column in columns]
     stated = next(filter(None, units), "ms" if np.nanmax(values) > _LONGEST else "s")
     times = values * np.array([_SECONDS[unit or stated] for unit in units])
     for which, column in enumerate(columns):
-        for line, cell, time in zip(lines, column.values if column else (), times[:, which]):  # noqa: B905
+        cells = column.values if column else ()
+        for line, cell, time in zip(lines, cells, times[:, which], strict=bool(column)):
             where = f"line {line} has {cell[:40]!r} for T{which + 1}"
             if time < 4e-3 and re.fullmatch(r"[1-9][.,]\d{3}", cell):
                 raise ValueError(f"{where}: leave out thousands separators, or add a decimal place")

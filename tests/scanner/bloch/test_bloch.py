@@ -120,7 +120,7 @@ def test_hard_pulses_give_the_papers_model_wherever_the_spoiler_points(axes, tmp
     assert errors(found, mrfcore.simulate(model, t1, t2)).max() < 2e-3
 
 
-def test_the_slow_player_against_mrzero(tmp_path, rng):
+def test_the_reference_against_mrzero(tmp_path, rng):
     mr0 = pytest.importorskip("MRzeroCore", reason="MRzero is optional: pip install MRzeroCore")
     degrees = rng.uniform(5, 70, 60)
     path = write(tmp_path / "a.seq", hard_fisp(degrees, np.zeros(60), lobe("z", 800)), "1.4")
@@ -153,12 +153,12 @@ def test_relaxation_during_large_pulses_does_not_shift_the_steady_state(tmp_path
     assert errors(play(found, *atoms), slow).max() < 3e-3
 
 
-def test_quick_against_slow_with_crushers_on_all_axes(tmp_path):
+def test_fast_against_reference_with_crushers_on_all_axes(tmp_path):
     found = program(tmp_path, prepared(6, "xyz"), "1.4")
     assert errors(play(found, 1, 0.03), reference(found, 1, 0.03))[0] < 5e-3
 
 
-def test_quick_against_slow_with_preparations_in_both_versions(tmp_path):
+def test_fast_against_reference_with_preparations_in_both_versions(tmp_path):
     old, new = (program(tmp_path, prepared(), version) for version in ("1.4", "1.5"))
     assert (new.n_noise_scans, new.n_readouts) == (2, 48)
     atoms = T1, T2, [0.8, 1.2]
@@ -220,7 +220,7 @@ def test_interpolated_signals(standard, rng):
         signals(TissueParameters(1, 0.1, 1.4))
 
 
-def test_played_tissues_match_their_files_dictionary_and_not_the_idealised_one(standard, tmp_path):
+def test_simulated_tissues_match_their_files_dictionary_and_not_the_idealised_one(standard, tmp_path):
     mrfcore.write_dictionary(standard, tmp_path / "d.npz", b1=[0.8, 1, 1.2])
     stored = dict(np.load(tmp_path / "d.npz"))
 
