@@ -220,7 +220,7 @@ def test_interpolated_signals(standard, rng):
         signals(TissueParameters(1, 0.1, 1.4))
 
 
-def test_simulated_tissues_match_their_files_dictionary_and_not_the_idealised_one(standard, tmp_path):
+def test_tissues_match_their_files_dictionary_and_not_the_idealised_one(standard, tmp_path):
     mrfcore.write_dictionary(standard, tmp_path / "d.npz", b1=[0.8, 1, 1.2])
     stored = dict(np.load(tmp_path / "d.npz"))
 
