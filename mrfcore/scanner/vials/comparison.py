@@ -15,6 +15,7 @@ from mrfcore.scanner.vials.table import MAX_VIALS, ReferenceTable
 
 _LOWEST, _HIGHEST = np.transpose([T1_RANGE, T2_RANGE])
 _UNEVEN = 0.35  # interquartile range over the median, above which a region is hardly one vial
+_NOISY_BELOW = 0.03  # seconds: noise alone scatters shorter times by more than that
 _REMEDY = "give --mask, and the table a column `label` with each vial's value in it"
 
 
@@ -87,7 +88,8 @@ def compare_vials(maps: Maps, table: ReferenceTable, mask: Array | None = None) 
             sd = voxels[region].std(axis=0)
             notes["outside the range of the dictionary"] = _is_outside(reference)
             quartiles = np.percentile(voxels[region], [25, 75], axis=0)
-            notes["not uniform"] = bool((np.ptp(quartiles, axis=0) > _UNEVEN * median).any())
+            allowed = _UNEVEN * np.maximum(median, _NOISY_BELOW)
+            notes["not uniform"] = bool((np.ptp(quartiles, axis=0) > allowed).any())
         found = [note for note, applies in notes.items() if applies]
         for note in found:
             faults.setdefault(note, []).append(name)

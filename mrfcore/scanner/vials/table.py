@@ -23,6 +23,8 @@ _LONGEST = 10.0  # seconds: no T1 or T2 is longer, so a larger number is in ms
 _TIME = re.compile(r"(?:ref(?:erence)?|nominal|mean|true)? ?t ?([12])(ms|s)?\b")
 _NOT_A_TIME = {"sd", "std", "stdev", "deviation", "error", "err", "uncertainty", "star", "rho"}
 _NAMES = {"name", "vial", "sphere", "sample", "tube", "id"}
+_SUMMARIES = {"total", "sum", "mean", "average", "median"}  # rows that are not vials
+_QUOTED = re.compile(r'(?<![^\t;,|\r\n])"[^"]*"(?![^\t;,|\r\n])')
 _HEADINGS = "it needs a row of headings, such as: name,t1_ms,t2_ms"
 
 
@@ -56,10 +58,11 @@ def read_reference(
             raise ValueError("its T1 and T2 are on different sheets: put them in one table")
         lines = given[0].lines or []
         check_limit("vials", len(lines), MAX_VIALS)
-        times = _times(found, lines)
         others = [c for c in columns if c.group == given[0].group and c not in given]
+        names = _names(others, len(lines))
+        times = _times(found, lines, [name.lower().strip(":") in _SUMMARIES for name in names])
         rows = np.flatnonzero(np.isfinite(times).any(axis=1))
-        names, labels = _names(others, len(lines)), _labels(others, rows)
+        labels = _labels(others, rows)
     return ReferenceTable(tuple(names[row] for row in rows), times[rows], labels)
 
 
@@ -72,6 +75,7 @@ def _which_time(heading: str) -> str | None:
 
 def _text_columns(text: str, chosen: list[str]) -> list[Variable]:
     """The columns under the last line of headings that stands above the first row of numbers."""
+    text = _QUOTED.sub(lambda cell: " ".join(cell[0].splitlines()), text)
     lines, found = re.split(r"\r\n|\r|\n", text), None
     for i, line in enumerate(lines[:1000]):
         marks = next((mark for mark in "\t;,|" if mark in line), None)
@@ -103,9 +107,10 @@ def _time_column(columns: list[Variable], which: str, name: str | None) -> Varia
     return found[0] if found else None
 
 
-def _times(columns: list[Variable | None], lines: list[int]) -> Array:
+def _times(columns: list[Variable | None], lines: list[int], skipped: list[bool]) -> Array:
     """(n, 2) in seconds. Without a unit, they are ms if any number is too large for seconds."""
     values = np.column_stack([_numbers(column, lines) for column in columns])
+    values[skipped] = np.nan
     if np.isnan(values).all():
         raise ValueError("it has headings but no values")
     units = [_unit(column) if column else None for column in columns]

@@ -133,6 +133,7 @@ def test_a_mask_on_another_grid_pairs_by_its_labels(cli, files, tmp_path):
     [
         "name,t1_ms,t2_ms\nA,1884,50.5\nB,300,\n",
         "Phantom 130 at 3 T\n\nVial;T1 [s];T1 SD [s];T2 [s]\nA;1,884;0,1;0,0505\nB;0,3;0,1;n/a\n",
+        'name,T1,note,T2\nA,1884,"two\nlines",50.5\nB,300,,\nTotal,2184,,50.5\n',
         "sphere\tT2\tT1\n\tms\tms\nA\t50.5\t1884\nB\t-\t300\n",
         "T1 and T2, as measured\r\nsample,T1,T2,T2*\r\nA,1.884,0.0505,1\r\nB,.3,,1\r\n",
     ],
