@@ -14,15 +14,14 @@ from benchmarks import bart
 from benchmarks.timing import timed
 from mrfcore._support.progress import reporter
 from mrfcore._support.values import Array
+from mrfcore.scanner.bloch.tissue_models import TissueModel
 from mrfcore.scanner.phantom.head import Head, relative_errors
 from mrfcore.scanner.pulseq.reading import read_program
 from mrfcore.scanner.raw.reading import read_raw
-from mrfcore.scanner.recon.atoms import Atoms
 from mrfcore.scanner.recon.b1_map import checked_b1
-from mrfcore.scanner.recon.imaging import Imager, choose_rank
+from mrfcore.scanner.recon.dictionary import ScanDictionary
+from mrfcore.scanner.recon.imaging import Imager
 from mrfcore.scanner.recon.measurement import Measurement
-from mrfcore.scanner.recon.pipeline import simulated_dictionary
-from mrfcore.scanner.recon.solver import ROUNDS, solve
 
 BART_OPTIONS = "-R T:3:64:2 -u 0.4 -C 3 -i 40"  # total variation, joint over the coefficients
 # A child's peak memory starts from its parent's, so a small process launches each command.
@@ -45,6 +44,7 @@ def compare() -> None:
         data, time, _, memory = (b / a for a, b in zip(first, second, strict=True))
         print(f"  {data:.0f} x the data takes {time:.1f} x the time and {memory:.1f} x the memory")
         _against_bart(Path(small))
+        _every_correction(Path(small))
 
 
 def _costs(function: Callable[[], Any]) -> tuple[float, float, Any]:
@@ -72,17 +72,29 @@ def _whole_command(folder: Path, n_pulses: int, n_coils: int) -> tuple[float, ..
     return size, seconds, busy, peak
 
 
+def _every_correction(folder: Path) -> None:
+    print("\nA realistic scan of 480 pulses and 8 coils, with its calibration and every correction")
+    _run(folder, "export standard:480 --calibration --out ./c.seq")
+    _run(folder, "scan ./c.seq --realistic --out ./c.h5")
+    times = []
+    for model in ("single", "brain"):
+        maps = f"maps ./c.h5 --seq ./c.seq --tissue-model {model} --out ./{model}"
+        seconds, busy, peak = _costs(partial(_run, folder, maps))
+        print(f"  {model}: {seconds:.1f} s, {busy:.1f} processor s, {float(peak):.0f} MB")
+        times.append(seconds)
+    print(f"  brain takes {times[1] / times[0]:.2f} times as long as single")
+
+
 def _against_bart(folder: Path) -> None:
     print("\nFrom whitened samples to coefficient images, at 480 pulses and 8 coils")
     program, head = read_program(folder / "a.seq"), Head()
     data, b1 = Measurement.of(read_raw(folder / "raw.h5", program), program), head.b1()
-    nodes, basis, left = simulated_dictionary(data, program, checked_b1(b1, data)[1])
-    atoms = Atoms(nodes, basis[:, : choose_rank("subspace", left, len(basis), False)])
+    dictionary = ScanDictionary.of(data, program, checked_b1(b1, data)[1], TissueModel())
+    atoms = dictionary.atoms("regularised")
 
-    def ours(edge: float = 1, rounds: tuple[int, ...] = ROUNDS) -> tuple[Imager, Array]:
-        imager = Imager(data, atoms, "subspace", None)
-        problem = imager.projected, imager.kernel, imager.coils, edge * imager.edge
-        return imager, solve(*problem, reporter(False), rounds)
+    def ours() -> tuple[Imager, Array]:
+        imager = Imager(data, atoms, "regularised", None)
+        return imager, imager.with_fat(imager.water_images(reporter(False), b1, -434.0))
 
     def show(name: str, seconds: float, busy: float, images: Array) -> None:
         match = atoms.match(images[:, imager.inside].T, b1[imager.box][imager.inside])
@@ -92,8 +104,6 @@ def _against_bart(folder: Path) -> None:
     ours()  # compile
     quick, busy, (imager, images) = _costs(ours)
     show("mrfcore's default, which also estimates the coils", quick, busy, images)
-    quick, busy, (imager, images) = _costs(partial(ours, 1.4, (4, 6, 6, 6, 6)))
-    show("the same, tuned to this phantom until it has BART's error", quick, busy, images)
     if not shutil.which("bart"):
         print("  skipped: BART is not installed (Debian's package is `bart`)")
         return

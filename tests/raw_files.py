@@ -93,7 +93,7 @@ class Scan:
 
     def raw(self, **options):
         readouts, noise = self.samples(**options)
-        return RawData(tuple(readouts), noise)
+        return RawData(tuple(readouts), noise, ideal=True)
 
 
 def acquisition(data, traj=None, flag=None, slice_number=0, **fields):

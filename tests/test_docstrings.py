@@ -18,7 +18,7 @@ UNITS = {
 }
 UNIT_IN_NAME = re.compile(r"_(s|ms|us|deg|rad|m|mm|hz|t|ut|percent)$")
 NOT_A_QUANTITY = re.compile(r"^n_|_(file|unit|column|model|variable|key|name|scan|bandwidth)s?$")
-DIMENSIONLESS = {("Weights", "t2")}
+DIMENSIONLESS = {("Weights", "t2"), ("read_raw", "noise"), ("read_raw", "directions")}
 
 
 def public_callables():

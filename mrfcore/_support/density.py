@@ -41,8 +41,9 @@ def _are_rotations(k: Array) -> bool:
     """Whether the interleaves cross every radius alike, as spirals and spokes do."""
     radius = np.abs(k)
     travel = np.abs(np.diff(radius[0])).sum() / max(radius.max(), 1e-9)
+    slack = 0.5 + 0.03 * radius  # real gradients differ a little between their axes
     once_or_twice = min(abs(travel - 1), abs(travel - 2)) < 0.05
-    return bool(once_or_twice and np.abs(radius - radius.mean(axis=0)).max() < 0.5)
+    return bool(once_or_twice and (np.abs(radius - radius.mean(axis=0)) < slack).all())
 
 
 def _annulus_areas(k: Array) -> Array:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mrfcore._support.atomic import check_writable
-from mrfcore.cli import designed_for, options
+from mrfcore.cli import designed_for, options, tissue_options
 from mrfcore.files.schedule.case_western import write_case_western
 from mrfcore.files.schedule.dictionary import IDEALISED_NOTE, write_dictionary
 from mrfcore.files.schedule.native import write_sequence
@@ -39,6 +39,7 @@ def _add_dictionary(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("for the dictionary of a .seq file").add_argument
     add("--b1", type=_factors, metavar="X,...", help="0.8,1,1.2 or FIRST:STEP:LAST (default: 1)")
     options.add_program(parser)
+    tissue_options.add_arguments(parser)
 
 
 def _add_writing(parser: argparse.ArgumentParser) -> None:
@@ -86,7 +87,8 @@ def _export_dictionary(args: argparse.Namespace) -> None:
         raise ValueError(f"a .seq file is simulated as it is, so {flags} cannot apply")
     check_writable(args.out, overwrite=args.overwrite)
     program = options.program(args.sequence, args)
-    write_dictionary(program, args.out, b1=args.b1, overwrite=args.overwrite)
+    model = tissue_options.tissue_model(args)
+    write_dictionary(program, args.out, b1=args.b1, overwrite=args.overwrite, tissue_model=model)
     found = schedule(program)
     counts = Counter(preparation.name for preparation in found.preparations)
     counts["dummy pulse"] = int(np.sum(found.n_readouts == 0))

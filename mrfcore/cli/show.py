@@ -25,7 +25,7 @@ from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
 from mrfcore.problem.scenes import SceneSettings
 from mrfcore.scanner.pulseq.as_sequence import besides_imaging, beyond_the_model, doubting
 from mrfcore.scanner.pulseq.schedule import schedule
-from mrfcore.scanner.raw.ismrmrd_file import describe_raw
+from mrfcore.scanner.raw.formats import describe_raw
 
 _FLAGS = {
     "schedule": ("tr_file", *(field.name for field in fields(Hints) if field.name != "shared")),

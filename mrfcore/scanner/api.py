@@ -1,9 +1,11 @@
 """The extension's public names, which `mrfcore` loads on first use."""
 
 from mrfcore.scanner.bloch.fast import play
+from mrfcore.scanner.bloch.tissue_models import TissueModel
 from mrfcore.scanner.design.cost import ScannerCost
+from mrfcore.scanner.gradients.reading import read_girf
 from mrfcore.scanner.images.maps import Maps
-from mrfcore.scanner.images.reading import read_b1
+from mrfcore.scanner.images.reading import read_b0, read_b1
 from mrfcore.scanner.images.writing import write_maps
 from mrfcore.scanner.phantom.head import Head
 from mrfcore.scanner.phantom.phantom_sets import training_heads, validation_heads
@@ -22,8 +24,11 @@ __all__ = [
     "RawData",
     "Scanner",
     "ScannerCost",
+    "TissueModel",
     "play",
+    "read_b0",
     "read_b1",
+    "read_girf",
     "read_program",
     "read_raw",
     "reconstruct",

@@ -20,7 +20,7 @@ from mrfcore.scanner.pulseq.schedule import schedule
 from mrfcore.scanner.pulseq.slab import find_slab
 
 FORMAT_VERSION = 2  # format 1 is the idealised dictionary of a sequence
-TISSUE_MODEL_FORMAT_VERSION = 3  # with a tissue model other than the single pool
+EXTENDED_FORMAT_VERSION = 3  # with a receiver phase, or a tissue model other than single
 _NODES = 1, 24, 24  # of B1, T1 and T2, from which the atoms are interpolated
 
 
@@ -75,7 +75,7 @@ def bloch_variables(
 def _model_columns(model: TissueModel, tissues: TissueParameters, n_b1: int) -> dict[str, Any]:
     if model.name == "single":
         return {}
-    columns = {"format_version": TISSUE_MODEL_FORMAT_VERSION, "tissue_model": model.name}
+    columns = {"format_version": EXTENDED_FORMAT_VERSION, "tissue_model": model.name}
     if model.diffusion:
         return columns | {"diffusion_um2_per_ms": model.diffusion * 1e9}
     return columns | {
@@ -90,13 +90,16 @@ def _schedule_columns(program: Program) -> dict[str, Any]:
     pulses = [program.pulses[readout.excitation] for readout in program.readouts]
     index = np.searchsorted(found.time, [rf.time for rf in pulses])
     end = program.duration + pulses[-1].pulse.envelope.centre
-    columns = {
+    columns: dict[str, Any] = {
         "flip_angle_deg": np.degrees(found.flip_angle[index]),
         "tr_ms": np.diff(np.r_[found.time, end])[index] * 1e3,
         "te_ms": ([readout.time for readout in program.readouts] - found.time[index]) * 1e3,
         "rf_phase_deg": np.degrees(found.rf_phase[index]),
         "slice_position_mm": slab.centres * 1e3,
     }
+    if found.receiver_phase.any():  # in format 2, the RF phase is relative to the receiver's
+        columns["receiver_phase_deg"] = np.degrees(found.receiver_phase[index])
+        columns["format_version"] = EXTENDED_FORMAT_VERSION
     if program.definitions.get("Name") == "mrfcore" and "LIN" in program.labels:
         columns["interleaf"] = program.labels["LIN"]
     names = [preparation.name for preparation in found.preparations]

@@ -53,11 +53,14 @@ class TissueModel:
 
     @classmethod
     def of(cls, model: "TissueModel | str") -> "TissueModel":
-        """The model itself, or the default one of that name."""
+        """`model` itself, or the default one of that name."""
         return model if isinstance(model, TissueModel) else cls(model)
 
     def bound_ratio(self, t1: ArrayLike, scale: ArrayLike = 1.0) -> Array:
-        """The size of the bound pool over that of the free one, at an observed T1 in seconds."""
+        """The size of the bound pool over that of the free one, at an observed `t1` in seconds.
+
+        `scale` multiplies the model's own.
+        """
         largest = _LARGEST_RATIO * self.pool_scale * (self.name == "brain")
         return largest * np.asarray(scale) / (1 + (np.asarray(t1) / _HALF_RATIO_T1) ** _STEEPNESS)
 
@@ -72,7 +75,8 @@ class TissueModel:
     ) -> TissueParameters:
         """The tissues to simulate, for observed `t1` and `t2` in seconds.
 
-        Each argument is one value, or one for each atom. `pool_scale` multiplies the model's own.
+        `b1` is a factor, and `off_resonance` is in Hz. Each is one value, or one for each atom.
+        `pool_scale` multiplies the model's own.
         """
         plain = TissueParameters(t1, t2, b1, off_resonance, diffusion=self.diffusion or 0.0)
         if self.name != "brain":

@@ -19,7 +19,7 @@ from mrfcore.design.task import Task
 from mrfcore.physics.nufft import check_reach
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import MATRIX, Trajectory, check_matrix, spiral
-from mrfcore.scanner.design.end_to_end import METHODS, in_view, measure
+from mrfcore.scanner.design.end_to_end import METHODS, measure
 from mrfcore.scanner.design.errors import Errors
 from mrfcore.scanner.design.evaluation import SOURCES, ScannerEvaluation
 from mrfcore.scanner.design.search import ScannerTask, SteppedTask
@@ -176,7 +176,7 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
 
     @cached_property
     def _errors(self) -> Errors:
-        seen = tuple(in_view(head, self.scanner.field_of_view) for head in self.heads)
+        seen = tuple(head.in_view(self.scanner.field_of_view) for head in self.heads)
         heads, gridded = on_grid(seen, self.matrix), self.reconstruction == "gridding"
         return Errors(heads, self.trajectory, self.sigma, gridded, self.b1_map)
 

@@ -1,7 +1,6 @@
 """The end-to-end simulation that the cost predicts: scan a phantom, reconstruct, compare."""
 
 import warnings
-from dataclasses import replace
 
 from mrfcore.physics.spiral import FIELD_OF_VIEW
 from mrfcore.scanner.design.evaluation import ScannerEvaluation
@@ -14,16 +13,13 @@ from mrfcore.scanner.recon.pipeline import reconstruct
 METHODS = {"gridding": "gridding", "subspace": "plain"}
 
 
-def in_view(head: Head, field_of_view: float) -> Head:
-    """The phantom whose maps span `field_of_view` metres. Below 300 mm it shrinks to fit."""
-    return replace(head, size=head.size * min(FIELD_OF_VIEW / field_of_view, 1))
-
-
 def measure(
     raw: RawData, program: Program, head: Head, method: str, b1_map: bool, matrix: int
 ) -> ScannerEvaluation:
-    """The errors of maps made with the true coils, and with the true B1 if there is a `b1_map`."""
-    seen = in_view(head, raw.field_of_view or FIELD_OF_VIEW)
+    """The errors of maps made with the true coils and B0, and with the true B1 if there is a
+    `b1_map`.
+    """
+    seen = head.in_view(raw.field_of_view or FIELD_OF_VIEW)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # where B1 is unsure, the errors say so
         maps = reconstruct(
@@ -33,6 +29,8 @@ def measure(
             method=method,
             coils=seen.coils(matrix),
             matrix=matrix,
+            b0=seen.b0(matrix),
+            checks=False,
         )
     errors = relative_errors(maps.t1, maps.t2, seen)
     about = program.name, program.n_readouts, program.duration

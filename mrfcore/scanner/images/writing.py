@@ -1,6 +1,7 @@
 """Maps as NIfTI files, with a JSON sidecar and a picture."""
 
 import json
+from collections.abc import Iterable
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from mrfcore._support.atomic import PathLike, atomic_folder, check_writable, recover_folder
 from mrfcore._support.values import Array
-from mrfcore.scanner.images.drawing import draw_maps, upright  # noqa: F401
+from mrfcore.scanner.images.drawing import draw_maps
 from mrfcore.scanner.images.kinds import MAP_KINDS, MapKind, present_maps
 from mrfcore.scanner.images.maps import Maps
 from mrfcore.scanner.images.record import safe_record, safe_warnings
@@ -18,6 +19,7 @@ from mrfcore.scanner.images.record import safe_record, safe_warnings
 PICTURE = "maps.png"
 SIDECAR = "maps.json"
 FORMAT_VERSION = 1
+_NAMES = PICTURE, SIDECAR, *(kind.file for kind in MAP_KINDS)
 
 
 def check_folder(folder: PathLike, *, overwrite: bool = False) -> None:
@@ -26,9 +28,19 @@ def check_folder(folder: PathLike, *, overwrite: bool = False) -> None:
     if folder.is_file():
         raise ValueError(f"cannot write the folder {folder}: a file has that name")
     recover_folder(folder)
-    names = [PICTURE, SIDECAR, *(kind.file for kind in MAP_KINDS)]
-    for path in [folder / name for name in names] if folder.is_dir() else [folder]:
+    for path in [folder / name for name in _NAMES] if folder.is_dir() else [folder]:
         check_writable(path, overwrite=overwrite)
+
+
+def check_not_replaced(folder: PathLike, inputs: Iterable[Path]) -> None:
+    """Refuse to write maps into `folder` if one of them would take the place of an input file."""
+    outputs = {(Path(folder) / name).resolve() for name in _NAMES}
+    for path in inputs:
+        if path.resolve() in outputs:
+            raise ValueError(
+                f"{path.name} in the output folder is also an input, and would be replaced: "
+                "write to another folder"
+            )
 
 
 def write_maps(maps: Maps, folder: PathLike, *, overwrite: bool = False) -> None:

@@ -12,6 +12,7 @@ from mrfcore._support.values import Array
 from mrfcore.scanner.pulseq.program import Program
 
 _SAME = 0.01  # interleaves closer than this, in cycles per field of view, are one interleaf
+_SAME_TIME = 20e-6  # in which fat turns by 3 degrees at 3 T
 
 
 def nominal_paths(program: Program) -> list[Array]:
@@ -58,19 +59,30 @@ class Sampling:
     time: Array
 
     @classmethod
-    def of(cls, paths: Iterable[Array], times: Sequence[Array], matrix: int) -> "Sampling":
-        """From the path of each readout, complex and in cycles per field of view, and the times
-        of its samples. Readouts on one path take the times of the first.
+    def of(
+        cls, paths: Iterable[Array], times: Sequence[Array], matrix: int, *, timed: bool = False
+    ) -> "Sampling":
+        """From each readout's path, complex and in cycles per field of view, and sample `times`.
+
+        Readouts on one path take the times of the first, unless they are `timed`: then those with
+        other echo times count as other interleaves, as off-resonance needs.
         """
-        interleaves, interleaf = distinct_interleaves(paths, _SAME)
-        lengths = np.array([len(path) for path in interleaves])
-        k, time = (
-            _padded(interleaves),
-            _padded([times[t] for t in np.unique(interleaf, return_index=True)[1]]),
-        )
+        paths = list(paths)
+        keys = [
+            np.r_[t[0] * (timed * _SAME / _SAME_TIME), k] for k, t in zip(paths, times, strict=True)
+        ]
+        interleaf = distinct_interleaves(keys, _SAME)[1]
+        first = np.unique(interleaf, return_index=True)[1]
+        k, time = (_padded([rows[t] for t in first]) for rows in (paths, times))
+        k, lengths = k.astype(complex), np.array([len(paths[t]) for t in first])
         area = sample_areas(k, np.arange(k.shape[1]) < lengths[:, None])
         inside = np.maximum(np.abs(k.real), np.abs(k.imag)) <= matrix / 2 + 0.5
         return cls(k, area * inside, interleaf, matrix, time)
+
+    @property
+    def reach(self) -> float:
+        """The largest |k|, in cycles per field of view."""
+        return float(np.abs(self.k).max())
 
     @property
     def weights(self) -> Array:

@@ -32,7 +32,7 @@ def checked_b1(
         return np.full(shape, field), (float(field), float(field))
     if field.shape != shape:
         raise ValueError(f"an array of B1 must have the maps' shape {shape}, not {field.shape}")
-    head, known = data.outline(), np.isfinite(field) & (field > 0)
+    head, known = data.outline, np.isfinite(field) & (field > 0)
     if (share := known[head].mean()) < 0.5:
         raise ValueError(
             f"the B1 map covers only {share:.0%} of the object in this slice: check that its "
@@ -42,7 +42,8 @@ def checked_b1(
     if not _PLAUSIBLE[0] <= median <= _PLAUSIBLE[1]:
         raise ValueError(
             f"the B1 map's median in the object is {median:.4g}, where about 1 is expected: pass "
-            "--b1-nominal (nominal=) 100 for percent, or the nominal flip angle for degrees"
+            "--b1-nominal (nominal=) with the value that means the nominal flip angle, such as 100 "
+            "for percent, 80 for a pulse of 80 degrees, or 800 for Siemens' tenths of a degree"
         )
     if share < 0.9:
         text = f"the B1 map leaves out {1 - share:.0%} of the object, which gets its nearest value"

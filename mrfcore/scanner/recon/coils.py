@@ -12,6 +12,20 @@ N_VIRTUAL = 8
 _READOUTS_LOOKED_AT = 200
 
 
+def virtual_coils(raw: RawData, sampling: Sampling) -> tuple[Array, Array | None]:
+    """The matrix (n_virtual, n_coils) that gives channels with white noise of 1 in each part, and
+    the noise scans, if they were enough to go by.
+    """
+    scans = raw.noise
+    if scans is not None and (scans.shape[1] < 2 * raw.n_coils or not scans.any()):
+        scans = None
+    noise = noise_of_readouts(raw, sampling) if scans is None else scans
+    if not noise.any():
+        raise ValueError("the readouts hold no signal")
+    mixing = compressor(raw, whitener(noise))
+    return mixing / np.sqrt((np.abs(mixing @ noise) ** 2).mean() / 2), scans
+
+
 def noise_of_readouts(raw: RawData, sampling: Sampling) -> Array:
     """(n_coils, n): a stand-in for noise scans, from the outer half of k-space.
 
@@ -64,24 +78,32 @@ def sensitivities(images: Array, width: float) -> Array:
     Walsh's method: the main eigenvector of the coils' covariance in a Gaussian window of `width`
     voxels. It takes on the images' smooth phase, so that what is left to solve for is nearly real.
     """
-    covariance = _blur(images[:, None] * images.conj(), width)
-    coils = _unit(_blur(images, width))
+    covariance = blur(images[:, None] * images.conj(), width)
+    coils = _unit(blur(images, width))
     for _ in range(3):
         coils = _unit((covariance * coils).sum(axis=1))
-    combined = _blur((coils.conj() * images).sum(axis=0), width)
+    combined = blur((coils.conj() * images).sum(axis=0), width)
     return coils * np.exp(1j * np.angle(combined))
 
 
-def support(images: Array, margin: int) -> Array:
-    """(n, m): where there may be signal, from coil images (n_coils, n, m) with little aliasing."""
-    size = np.linalg.norm(_blur(images, 1.0), axis=0)
+def support(images: Array, scale: float) -> Array:
+    """(n, m): where there may be signal, from coil images (n_coils, n, m) with little aliasing.
+
+    Their resolution is `scale` voxels.
+    """
+    size = np.linalg.norm(blur(images, scale), axis=0)
     typical = typical_size(size)
     background = min(2 * np.percentile(size, 10), 0.3 * typical)
-    found = size > max(0.08 * typical, background)
-    return ndimage.binary_fill_holes(ndimage.binary_dilation(found, iterations=margin))
+    level = max(0.08 * typical, background)
+    # A spiral folds edges into the corners. So a faint island there is no object.
+    x, y = (np.linspace(-1, 1, n) for n in size.shape)
+    seeds = size > np.where(np.hypot(x[:, None], y) < 1, 1.5 * level, 0.6 * typical)
+    found = ndimage.binary_propagation(seeds & (size > level), mask=size > level)
+    return ndimage.binary_fill_holes(ndimage.binary_dilation(found, iterations=round(4 * scale)))
 
 
-def _blur(images: Array, width: float) -> Array:
+def blur(images: Array, width: float) -> Array:
+    """A Gaussian filter of `width` voxels on the last two axes."""
     x, y = (np.exp(-2 * (np.pi * width * fft.fftfreq(n)) ** 2) for n in images.shape[-2:])
     return fft.ifft2(fft.fft2(images) * np.outer(x, y).astype(np.float32), overwrite_x=True)
 

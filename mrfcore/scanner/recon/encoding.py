@@ -1,135 +1,87 @@
-"""The subspace model of a scan, and its normal operator.
+"""The subspace model of a scan. Readout t of coil c, at the sample with position k and time u, is
 
-Readout t of coil c is  y_tc(k) = sum_r B_tr F[s_c x_r](k),  with a temporal basis B, sensitivities
-s and coefficient images x. With the density weights W, the operator A'WA is a convolution between
-each pair of coefficients. So it needs only FFTs of twice the size, however many samples there are.
+    y_tc(k, u) = sum over n and r of  B_tn s_c(r) x_n(r) exp(-2 pi i k.r - 2 pi i f(r) u)
+
+with a temporal basis B, sensitivities s, coefficient images x and off-resonance f.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
 
-from mrfcore._support.compiled import compiled
 from mrfcore._support.threads import one_thread, parallel_map
 from mrfcore._support.values import Array
 from mrfcore.scanner.raw.sampling import Sampling
+from mrfcore.scanner.recon.off_resonance import OffResonance
 
 
-def back_project(samples: Array, sampling: Sampling, basis: Array) -> Array:
-    """(n_coils, rank, matrix, matrix): every readout gridded, and projected on the basis.
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """Where and when the samples are taken, and the off-resonance `field` that acts on them.
 
-    `samples` is (n_readouts, n_coils, n_samples), and `basis` is (n_readouts, rank). The readouts
-    of one interleaf are summed first, so that there is one transform for each coil and coefficient.
+    Samples are (n_readouts, n_coils, n_samples), and a basis is (n_readouts, rank). The readouts of
+    one interleaf share their transforms, so there is one for each coil, coefficient and segment.
     """
-    n_coils, rank, shape = samples.shape[1], basis.shape[1], (sampling.matrix,) * 2
-    projector, groups = basis.conj().T.astype(np.complex64), sampling.readouts_of_interleaves()
-    weights = sampling.weights.astype(np.float32)
-    images = np.empty((n_coils, rank, *shape), np.complex64)
 
-    def grid(coil: int) -> None:
-        nufft = sampling.nufft(shape)
-        for first in range(0, rank, 8):
-            rows = projector[first : first + 8]
-            folded = np.stack([rows[:, t] @ samples[t, coil] for t in groups], axis=1)
-            for r, values in enumerate(folded, first):
-                images[coil, r] = nufft.adjoint(values * weights)
+    sampling: Sampling
+    field: OffResonance
 
-    with one_thread():
-        parallel_map(grid, range(n_coils))
-    return images
+    @classmethod
+    def on_resonance(cls, sampling: Sampling) -> "Encoding":
+        return cls(sampling, OffResonance.none(sampling))
 
+    def shifted(self, hz: float) -> "Encoding":
+        """That of spins with a chemical shift of `hz`."""
+        return replace(self, field=self.field.shifted(hz, self.sampling))
 
-def transfer(sampling: Sampling, basis: Array, shape: tuple[int, ...]) -> Array:
-    """(rank, rank, p, q): the spectra of the point spread functions, for images of `shape`.
+    def one_of_each(self) -> "Encoding":
+        """That of a scan which reads each interleaf once."""
+        once = replace(self.sampling, interleaf=np.arange(len(self.sampling.k)))
+        return replace(self, sampling=once)
 
-    It is real if the basis is, and about the identity wherever k-space is well sampled.
-    """
-    rank, padded = basis.shape[1], tuple(2 * fft.next_fast_len(n, real=True) for n in shape)
-    gram = np.array([basis[t].conj().T @ basis[t] for t in sampling.readouts_of_interleaves()])
-    real, weights = not np.iscomplexobj(basis), sampling.weights
-    kernel = np.empty((rank, rank, *padded), np.float32 if real else np.complex64)
+    def back_project(self, samples: Array, basis: Array) -> Array:
+        """(n_coils, rank, matrix, matrix): every readout gridded with its density weights and with
+        the conjugate phase of off-resonance, and projected on the basis.
+        """
+        sampling, field = self.sampling, self.field
+        n_coils, rank, shape = samples.shape[1], basis.shape[1], (sampling.matrix,) * 2
+        projector, groups = basis.conj().T.astype(np.complex64), sampling.readouts_of_interleaves()
+        weights = sampling.weights.astype(np.float32) * field.carrier.conj() * field.interpolators
+        images = np.zeros((n_coils, rank, *shape), np.complex64)
 
-    def row(r: int) -> None:
-        nufft = sampling.nufft(padded)
-        for s in range(r, rank):
-            spread = nufft.adjoint(gram[:, r, s, None] * weights)
-            spectrum = fft.fft2(fft.ifftshift(spread))
-            kernel[r, s] = spectrum.real if real or r == s else spectrum
-            kernel[s, r] = kernel[r, s].conj()
+        def grid(coil: int) -> None:
+            nufft = sampling.nufft(shape)
+            for first in range(0, rank, 8):
+                rows = projector[first : first + 8]
+                folded = np.stack([rows[:, t] @ samples[t, coil] for t in groups], axis=1)
+                for r, values in enumerate(folded, first):
+                    for weight, phase in zip(weights, field.phases, strict=True):
+                        images[coil, r] += nufft.adjoint(values * weight) * phase.conj()
 
-    parallel_map(row, range(rank))
-    return kernel
+        with one_thread():
+            parallel_map(grid, range(n_coils))
+        return images
 
+    def project(self, images: Array, coils: Array, basis: Array) -> Array:
+        """The samples of `images` (rank, matrix, matrix), seen by `coils` (n_coils, matrix,
+        matrix).
 
-def convolve(kernel: Array, images: Array) -> Array:
-    """Apply a `transfer` to one coil's images (rank, n, m). Rows of padding are not transformed."""
-    (n, m), (p, q) = images.shape[1:], kernel.shape[2:]
-    spectra = fft.fft(fft.fft(images, p, axis=1), q, axis=2, overwrite_x=True)
-    _mix(kernel, spectra)
-    columns = fft.ifft(spectra, axis=2, overwrite_x=True)[:, :, :m]
-    return fft.ifft(columns, axis=1, overwrite_x=True)[:, :n]
+        The images are in the unit of `back_project`'s.
+        """
+        sampling, field = self.sampling, self.field
+        samples = np.empty((len(basis), len(coils), sampling.k.shape[1]), np.complex64)
+        groups, weights = sampling.readouts_of_interleaves(), field.carrier * field.interpolators
+        basis = basis.astype(np.complex64)
 
+        def receive(coil: int) -> None:
+            nufft = sampling.nufft(images.shape[1:])
+            spectra = np.zeros((len(images), *sampling.k.shape), np.complex64)
+            for weight, seen in zip(weights, coils[coil] * field.phases, strict=True):
+                for spectrum, image in zip(spectra, images, strict=True):
+                    spectrum += weight * nufft.forward(seen * image)
+            for interleaf, t in enumerate(groups):
+                samples[t, coil] = basis[t] @ spectra[:, interleaf]
 
-def normal_operator(kernel: Array, coils: Array) -> Callable[[Array], Array]:
-    """A'WA on coefficient images (rank, n, m), for sensitivities `coils` (n_coils, n, m)."""
-    pairs = list(zip(coils, coils.conj(), strict=True))
-
-    def apply(images: Array) -> Array:
-        first, *others = parallel_map(lambda s: convolve(kernel, s[0] * images) * s[1], pairs)
-        for other in others:
-            first += other
-        return first
-
-    return apply
-
-
-def preconditioner(kernel: Array, coils: Array) -> Callable[[float], Callable[[Array], Array]]:
-    """For any strength, about the inverse of A'WA + strength D'D, where D takes differences.
-
-    It inverts the nearest operator that acts on each point of k-space alone: the `transfer`,
-    blurred by the coils' spectra. That undoes most of the aliasing between coefficients.
-    """
-    overlap = fft.ifft2((np.abs(fft.fft2(coils, kernel.shape[2:])) ** 2).sum(axis=0)).conj()
-    overlap /= overlap[0, 0]
-    rank, _, p, q = kernel.shape
-    blurred = np.empty((p // 2, q // 2, rank, rank), kernel.dtype)
-
-    def blur(pair: tuple[int, int]) -> None:
-        r, s = pair
-        spread = (fft.ifft2(kernel[r, s]) * overlap).reshape(2, p // 2, 2, q // 2)
-        spectrum = fft.fft2(spread.sum(axis=(0, 2)))
-        blurred[..., r, s] = spectrum if np.iscomplexobj(kernel) else spectrum.real
-        blurred[..., s, r] = blurred[..., r, s].conj()
-
-    parallel_map(blur, [(r, s) for r in range(rank) for s in range(r, rank)])
-    x, y = (4 * np.sin(np.pi * fft.fftfreq(n // 2)) ** 2 for n in (p, q))
-
-    def inverse(strength: float) -> Callable[[Array], Array]:
-        diagonal = (strength * np.add.outer(x, y) + 0.01).astype(np.float32)[..., None, None]
-        matrices = np.linalg.inv(blurred + diagonal * np.eye(rank, dtype=np.float32))
-        matrices = np.ascontiguousarray(matrices.transpose(2, 3, 0, 1))
-        return lambda images: convolve(matrices, images)
-
-    return inverse
-
-
-@compiled(fastmath=True)
-def _mix(kernel: Array, spectra: Array) -> None:
-    """In place, multiply the coefficients at each point of k-space by that point's matrix."""
-    rank, p, q = spectra.shape
-    real, imag = np.empty((rank, q), np.float32), np.empty((rank, q), np.float32)
-    a, b = np.empty(q, np.float32), np.empty(q, np.float32)
-    for i in range(p):
-        for s in range(rank):
-            for j in range(q):
-                real[s, j], imag[s, j] = spectra[s, i, j].real, spectra[s, i, j].imag
-        for r in range(rank):
-            a[:], b[:] = 0, 0
-            for s in range(rank):
-                for j in range(q):
-                    factor = kernel[r, s, i, j]
-                    a[j] += factor.real * real[s, j] - factor.imag * imag[s, j]
-                    b[j] += factor.real * imag[s, j] + factor.imag * real[s, j]
-            for j in range(q):
-                spectra[r, i, j] = complex(a[j], b[j])
+        with one_thread():
+            parallel_map(receive, range(len(coils)))
+        return samples

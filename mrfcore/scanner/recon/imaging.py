@@ -1,18 +1,18 @@
 """One way from samples to coefficient images: its basis, its coils, and the part of the grid."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import ndimage
 
-from mrfcore._support.limits import MAX_ARRAY_BYTES, check_limit
+from mrfcore._support.limits import MAX_ARRAY_BYTES
+from mrfcore._support.progress import Report, reporter
 from mrfcore._support.values import Array
 from mrfcore.scanner.images.maps import typical_size
 from mrfcore.scanner.recon import coils as receive
 from mrfcore.scanner.recon.atoms import Atoms
-from mrfcore.scanner.recon.encoding import back_project, transfer
+from mrfcore.scanner.recon.fat import Fat, find_fat
 from mrfcore.scanner.recon.measurement import Measurement
-from mrfcore.scanner.recon.solver import solve, solve_plainly
+from mrfcore.scanner.recon.solver import ROUNDS, Solver
+from mrfcore.scanner.recon.toeplitz import transfer
 
 METHODS = ("regularised", "gridding", "plain")
 OTHER_SPELLINGS = {"subspace": "regularised", "regularized": "regularised"}
@@ -44,6 +44,18 @@ def _edge(signal: float, noise: float) -> float:
     return 1.2 * floor**0.25 * max(noise, floor) ** 0.75
 
 
+def check_memory(matrix: int, rank: int, method: str, n_segments: int) -> None:
+    """Refuse at once a grid whose arrays would not fit, for an object that fills it."""
+    per_voxel = 8 * 8 * rank + (method != "gridding") * 4 * rank**2 * (4 * n_segments + 12)
+    if (n_bytes := matrix**2 * per_voxel) > MAX_ARRAY_BYTES:
+        raise ValueError(
+            f"too many bytes: a matrix of {matrix} at rank {rank}"
+            f"{' with B0 correction' * (n_segments > 1)} needs about "
+            f"{n_bytes / 2**30:.1f} GiB, and the limit is "
+            f"{MAX_ARRAY_BYTES / 2**30:g}: lower --matrix or --rank, or use --method gridding"
+        )
+
+
 class Imager:
     """Makes coefficient images within `box`, the slices of the grid around the object.
 
@@ -53,18 +65,18 @@ class Imager:
 
     def __init__(self, data: Measurement, atoms: Atoms, method: str, coils: Array | None) -> None:
         self.data, self.atoms, self.method, basis = data, atoms, method, atoms.basis
-        rank, matrix = basis.shape[1], data.sampling.matrix
-        n_bytes = 8 * matrix**2 * rank * (8 if method == "gridding" else 8 + 5 * rank)
-        check_limit("bytes for this matrix and rank", n_bytes, MAX_ARRAY_BYTES)
-        images = back_project(data.samples, data.sampling, basis)
+        matrix, phases = data.sampling.matrix, data.encoding.field.phases
+        check_memory(matrix, basis.shape[1], method, len(phases))
+        images = data.encoding.back_project(data.samples, basis)
         reference = np.einsum("r,crij->cij", atoms.reference(), images)
-        inside = receive.support(reference, margin=4)
+        scale = max(matrix / (2 * data.sampling.reach), 1)  # voxels for each that is resolved
+        inside = receive.support(reference, scale)
         if method == "plain":
             inside[:] = True
         self.box = ndimage.find_objects(inside.astype(int))[0]
         self.inside = inside[self.box]
         if coils is None:
-            maps = receive.sensitivities(reference, _COIL_WINDOW)[:, *self.box]
+            maps = receive.sensitivities(reference, _COIL_WINDOW * scale)[:, *self.box]
             self.gain = np.linalg.norm(data.mixing) / len(data.mixing) ** 0.5 * self.inside
         else:
             if coils.shape != (shape := (data.mixing.shape[1], matrix, matrix)):
@@ -75,28 +87,61 @@ class Imager:
             maps /= np.where(self.inside, self.gain, 1)
         self.coils = (maps * self.inside).astype(np.complex64)
         self.projected = self._combine(images)
+        self.fat: Fat | None = None
         signal = typical_size(np.abs(self.projected[0])) / len(basis) ** 0.5
         self.edge = _edge(signal, data.sampling.noise_gain)
         if method != "gridding":
-            self.kernel = transfer(data.sampling, basis, self.inside.shape)
+            kernels = transfer(data.encoding, basis, self.inside.shape)
+            self.solver = Solver(kernels, self.coils, phases[:, *self.box])
 
-    def images(self, report: Callable[[str], None], noise: Array | None = None) -> Array:
+    def images(self, report: Report, noise: Array | None = None) -> Array:
         """(rank, n, m), from the samples with any further `noise` of their shape."""
-        projected = self.projected
-        if noise is not None:
-            more = back_project(noise, self.data.sampling, self.atoms.basis)
-            projected = projected + self._combine(more)
+        projected = self.projected if noise is None else self.projected + self._gridded(noise)
         if self.method == "gridding":
             return projected
         if self.method == "plain":
-            return solve_plainly(projected, self.kernel, self.coils)
-        return solve(projected, self.kernel, self.coils, self.edge, report)
+            return self.solver.plain(projected)
+        return self.solver.regularised(projected, self.edge, report)
+
+    def water_images(self, report: Report, b1: Array, fat_hz: float) -> Array:
+        """Regularised `images`, but any `fat` that the first rounds show is taken out for good."""
+        report("Reconstructing")
+        quiet, encoding, basis = reporter(False), self.data.encoding, self.atoms.basis
+        images = self.solver.regularised(self.projected, self.edge, quiet, ROUNDS[:2])
+        whole, coils = self._on_grid(images), self._on_grid(self.coils)
+        self.fat = find_fat(whole, coils, encoding, self.atoms, b1, fat_hz)
+        if self.fat is None:
+            return self.solver.regularised(self.projected, self.edge, quiet, ROUNDS[2:], images)
+        report("Taking out the fat, and reconstructing again")
+        self.projected = self.projected - self._gridded(self.fat.samples(encoding, basis))
+        return self.images(quiet)
+
+    def with_fat(self, images: Array) -> Array:
+        """The images for matching, in which the fat is back, but in focus."""
+        if self.fat is None:
+            return images
+        amount = np.linalg.norm(self.fat.images[:, *self.box], axis=0) * self.inside
+        phase = np.angle(np.einsum("r,rij->ij", self.fat.coefficients.conj(), images))
+        return images + np.multiply.outer(self.fat.coefficients, amount * np.exp(1j * phase))
+
+    def predicted(self, images: Array) -> Array:
+        """The samples that `images` and the fat would give."""
+        encoding, basis = self.data.encoding, self.atoms.basis
+        samples = encoding.project(self._on_grid(images), self._on_grid(self.coils), basis)
+        return samples if self.fat is None else samples + self.fat.samples(encoding, basis)
 
     def spread(self, values: Array) -> Array:
         """(matrix, matrix): a value for each voxel `inside`, and zero elsewhere."""
         whole = np.zeros((self.data.sampling.matrix,) * 2)
         whole[self.box][self.inside] = values
         return whole
+
+    def _on_grid(self, images: Array) -> Array:
+        margins = [(side.start, self.data.sampling.matrix - side.stop) for side in self.box]
+        return np.pad(images, [(0, 0), *margins])
+
+    def _gridded(self, samples: Array) -> Array:
+        return self._combine(self.data.encoding.back_project(samples, self.atoms.basis))
 
     def _combine(self, images: Array) -> Array:
         return np.einsum("crij,cij->rij", images[:, :, *self.box], self.coils.conj())

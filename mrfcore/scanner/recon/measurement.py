@@ -1,16 +1,16 @@
 """Raw data made ready: on a grid, and in a few virtual coils whose noise is white and of size 1."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
-from mrfcore._support.values import Array, check_choice, check_number
+from mrfcore._support.values import Array, check_number
 from mrfcore.physics.spiral import check_matrix
 from mrfcore.scanner.images.maps import typical_size
 from mrfcore.scanner.pulseq.program import Program
-from mrfcore.scanner.pulseq.slab import find_slab
 from mrfcore.scanner.raw.data import RawData
 from mrfcore.scanner.raw.sampling import (
     Sampling,
@@ -19,9 +19,8 @@ from mrfcore.scanner.raw.sampling import (
     stated_field_of_view,
 )
 from mrfcore.scanner.recon import coils
-from mrfcore.scanner.recon.encoding import back_project
-
-_DOUBTFUL, _HOPELESS = 0.15, 0.35  # the RMS share of the signal that no tissue can explain
+from mrfcore.scanner.recon.encoding import Encoding
+from mrfcore.scanner.recon.geometry import Conventions, Geometry
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Measurement:
     samples: Array
     noise: Array | None
     mixing: Array
-    sampling: Sampling
+    encoding: Encoding
     columns: Array
     affine: Array
     voxel: float
@@ -45,47 +44,54 @@ class Measurement:
         cls,
         raw: RawData,
         program: Program,
-        sign: int = -1,
+        geometry: Geometry | None = None,
         matrix: int | None = None,
         field_of_view: float | None = None,
     ) -> "Measurement":
-        """For a signal exp(`sign` 2 pi i k.r), on a grid over `field_of_view` metres."""
-        check_choice("sign", sign, (-1, 1))
-        columns = np.arange(program.n_readouts) if raw.columns is None else raw.columns
-        nominal = nominal_paths(program)
-        paths = raw.k or [nominal[i] for i in columns]
-        _check_readouts(raw, program, columns, paths)
-        field_of_view, matrix = _grid(raw, program, nominal, field_of_view, matrix)
-        times = [program.readouts[i].sample_times for i in columns]
-        sampling = Sampling.of((path * (-sign * field_of_view) for path in paths), times, matrix)
-        scans = raw.noise
-        if scans is not None and (scans.shape[1] < 2 * raw.n_coils or not scans.any()):
-            scans = None
-        noise = coils.noise_of_readouts(raw, sampling) if scans is None else scans
-        if not noise.any():
-            raise ValueError("the readouts hold no signal")
-        mixing = coils.compressor(raw, coils.whitener(noise))
-        mixing /= np.sqrt((np.abs(mixing @ noise) ** 2).mean() / 2)
+        """On a grid of `matrix` voxels over `field_of_view` metres, and as yet on resonance."""
+        columns = program.imaging if raw.columns is None else raw.columns
+        geometry = geometry or Geometry.of(raw.pose, program, columns, Conventions())
+        paths = geometry.paths(program, columns, raw.k)
+        field_of_view, matrix = _grid(raw, program, nominal_paths(program), field_of_view, matrix)
+        readouts = [program.readouts[i] for i in columns]
+        times = [readout.sample_times for readout in readouts]
+        sampling = Sampling.of((path * field_of_view for path in paths), times, matrix, timed=True)
+        mixing, scans = coils.virtual_coils(raw, sampling)
         samples = coils.combine(raw, mixing, sampling.k.shape[1])
         if not np.isfinite(samples).all():
             raise ValueError("the readouts hold values too large to be data")
         if not samples.any():
             raise ValueError("the readouts hold no signal")
+        geometry.demodulate(samples, readouts, paths)
         stated = program.field_of_view[2] if program.field_of_view else None
-        affine = raw.pose.affine(matrix, field_of_view, stated or raw.thickness or 0.005)
+        affine = geometry.centred.affine(matrix, field_of_view, stated or raw.thickness or 0.005)
         white = None if scans is None else (mixing @ scans).astype(np.complex64)
-        return cls(samples, white, mixing, sampling, columns, affine, field_of_view / matrix)
+        return cls(
+            samples,
+            white,
+            mixing,
+            Encoding.on_resonance(sampling),
+            columns,
+            affine,
+            field_of_view / matrix,
+        )
+
+    @property
+    def sampling(self) -> Sampling:
+        return self.encoding.sampling
 
     def centre(self) -> Array:
         """(n_readouts, n_virtual): each readout's sample that is nearest the centre of k-space."""
         nearest = np.abs(self.sampling.k).argmin(axis=1)[self.sampling.interleaf]
         return self.samples[np.arange(len(nearest)), :, nearest].astype(complex)
 
+    @cached_property
     def outline(self) -> Array:
         """(matrix, matrix): roughly where the object is, without the help of a dictionary."""
-        course = np.linalg.svd(self.centre(), full_matrices=False)[0][:, :1]
-        size = np.linalg.norm(back_project(self.samples, self.sampling, course)[:, 0], axis=0)
-        return size > 0.3 * typical_size(size)
+        courses = np.linalg.svd(self.centre(), full_matrices=False)[0][:, :1]
+        images = Encoding.on_resonance(self.sampling).back_project(self.samples, courses)[:, 0]
+        size = np.linalg.norm(coils.blur(images, self.sampling.matrix / 256), axis=0)
+        return ndimage.binary_opening(size > 0.3 * typical_size(size)) | (size > size.max() / 2)
 
     def unexplained(self, basis: Array) -> float:
         """The RMS share of the signal at the centre of k-space that lies outside `basis`."""
@@ -93,39 +99,6 @@ class Measurement:
         energy = (np.abs(centre) ** 2).sum()
         outside = energy - (np.abs(basis.conj().T @ centre) ** 2).sum() - 3 * centre.size
         return float(np.sqrt(max(outside, 0) / max(energy, 1e-30)))
-
-    def check_fit(self, basis: Array, name: str) -> None:
-        """Refuse, or warn of, readouts that no mixture of tissues could give under the program."""
-        if np.abs(self.sampling.k).min(axis=1).max() > 0.1:
-            return  # away from the centre, the signal also changes from interleaf to interleaf
-        share = self.unexplained(basis)
-        text = (
-            f"{share:.0%} of the signal at the centre of k-space fits no tissue under {name}: "
-            "check that this file was played, and that the readouts are in the order played"
-        )
-        if share > _HOPELESS:
-            raise ValueError(text)
-        if share > _DOUBTFUL:
-            warnings.warn(text, stacklevel=2)
-
-
-def _check_readouts(raw: RawData, program: Program, columns: Array, paths: Sequence[Array]) -> None:
-    if not len(raw.readouts) == len(columns) == len(paths):
-        raise ValueError(
-            f"the data has {len(raw.readouts)} readouts, and {program.name} has {len(columns)}"
-        )
-    if len(np.unique(find_slab(program).centres[columns])) > 1:
-        raise ValueError(f"{program.name} excites several slices: read the data of one")
-    for t, (readout, path) in enumerate(zip(raw.readouts, paths, strict=True), 1):
-        if readout.shape != (raw.n_coils, len(path)):
-            raise ValueError(
-                f"readout {t} has the shape {readout.shape}, not {raw.n_coils} coils by the "
-                f"{len(path)} samples of its trajectory"
-            )
-        if not (np.isfinite(readout).all() and np.isfinite(path).all()):
-            raise ValueError(f"readout {t} holds NaN or infinite values")
-    if raw.noise is not None and not np.isfinite(raw.noise).all():
-        raise ValueError("the noise scans hold NaN or infinite values")
 
 
 def _grid(

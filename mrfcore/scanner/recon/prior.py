@@ -5,102 +5,58 @@ aliasing have no such direction. So each difference d between neighbouring voxel
 
     d' (I + C / e^2)^-1 d,
 
-where C is the mean of d d' around it in the last estimate. In flat regions this smooths every
-coefficient. Across an edge that stands above e, the edge's own direction is free, and so it keeps
-its height and sharpness. Real and imaginary parts count as separate coefficients.
+where C is the mean of d d' over two differences at a right angle, in the last estimate. In flat
+regions this smooths every coefficient. Across an edge that stands above e, the edge's own direction
+is free, and so it keeps its height and sharpness. The ringing beside it does not share that
+freedom. The penalty is the mean over the four right angles at each voxel, so that it favours no
+side. Real and imaginary parts count as separate coefficients.
 """
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
-from mrfcore._support.compiled import compiled
 from mrfcore._support.values import Array
 
-_NEIGHBOUR = 0.07  # the share of each of a voxel's four neighbours in its C
+_CORNERS = tuple(product((slice(None, -1), slice(1, None)), repeat=2))
 
 
 def penalty(estimate: Array, edge: float, strength: float) -> Callable[[Array], Array]:
     """The gradient of half the penalty times `strength`, as a function of images (rank, n, m).
 
-    C comes from the images `estimate`, and `edge` is e.
+    C comes from the images `estimate`, and `edge` is e. By Sherman and Morrison, each inverse is
+    I - u u' - v v', for two free directions u and v.
     """
-    parts = np.pad(_parts(estimate) / np.float32(edge), ((0, 0), (1, 2), (1, 2)), "edge")
-    steps = np.stack([np.diff(parts, axis=1)[:, :, :-1], np.diff(parts, axis=2)[:, :-1]])
-    weights = _weights(steps, strength)
+    down, across = _differences(estimate / np.float32(edge * 2**0.5))
+    free = []
+    for rows, columns in _CORNERS:
+        a, b = down[:, rows], across[:, :, columns]
+        u = a / np.sqrt(1 + _dot(a, a))
+        v = b - u * _dot(u, b)
+        free.append((u, v / np.sqrt(1 + _dot(v, b))))
 
     def apply(images: Array) -> Array:
+        steps = _differences(images)
+        forces = [np.zeros_like(step) for step in steps]
+        for (rows, columns), (u, v) in zip(_CORNERS, free, strict=True):
+            places: tuple = np.s_[:, rows], np.s_[..., columns]
+            for step, force, at in zip(steps, forces, places, strict=True):
+                force[at] += step[at] - u * _dot(u, step[at]) - v * _dot(v, step[at])
+        pull = np.diff(forces[0], axis=1) + np.diff(forces[1], axis=2)
         out = np.empty_like(images)
-        out.real, out.imag = np.split(_pull(weights, _parts(images)), 2)
+        out.real, out.imag = np.split(pull * np.float32(-strength / 4), 2)
         return out
 
     return apply
 
 
-def _parts(images: Array) -> Array:
-    return np.concatenate([images.real, images.imag])
+def _differences(images: Array) -> list[Array]:
+    """Real (2 rank, n + 1, m) and (2 rank, n, m + 1), which are zero past the borders."""
+    parts = np.concatenate([images.real, images.imag])
+    ends = [(parts[:, :1], parts[:, -1:]), (parts[:, :, :1], parts[:, :, -1:])]
+    return [np.diff(parts, 1, axis, *ends[axis - 1]) for axis in (1, 2)]
 
 
-@compiled(fastmath=True, error_model="numpy")
-def _weights(steps: Array, strength: float) -> Array:
-    """(n, size, size, m): strength (I + C)^-1, from differences (2, size, n + 2, m + 2).
-
-    C is a sum of ten outer products, so the inverse is ten updates by Sherman and Morrison.
-    """
-    size, n, m = steps.shape[1], steps.shape[2] - 2, steps.shape[3] - 2
-    out = np.empty((n, size, size, m), np.float32)
-    inverse, moved, scale = np.empty((size, size, m)), np.empty((size, m)), np.empty(m)
-    for i in range(n):
-        inverse[:] = 0
-        for r in range(size):
-            inverse[r, r] = 1
-        for down, right in ((1, 1), (0, 1), (2, 1), (1, 0), (1, 2)):
-            for axis in range(2):
-                scale[:] = 2 / (1 - 4 * _NEIGHBOUR if down == right else _NEIGHBOUR)
-                moved[:] = 0
-                for s in range(size):
-                    step = steps[axis, s, i + down, right:]
-                    for r in range(size):
-                        for j in range(m):
-                            moved[r, j] += inverse[r, s, j] * step[j]
-                for s in range(size):
-                    step = steps[axis, s, i + down, right:]
-                    for j in range(m):
-                        scale[j] += moved[s, j] * step[j]
-                for j in range(m):
-                    scale[j] = 1 / scale[j]
-                for r in range(size):
-                    for s in range(size):
-                        for j in range(m):
-                            inverse[r, s, j] -= moved[r, j] * moved[s, j] * scale[j]
-        for r in range(size):
-            for s in range(size):
-                for j in range(m):
-                    out[i, r, s, j] = strength * inverse[r, s, j]
-    return out
-
-
-@compiled(fastmath=True)
-def _pull(weights: Array, parts: Array) -> Array:
-    """D' W D applied to real images (size, n, m), where D takes differences along both axes."""
-    size, n, m = parts.shape
-    out = np.zeros_like(parts)
-    step, force = np.empty((size, m), np.float32), np.empty(m, np.float32)
-    for axis in range(2):
-        down, right = 1 - axis, axis
-        for i in range(n - down):
-            for s in range(size):
-                here, there = parts[s, i], parts[s, i + down, right:]
-                for j in range(m - right):
-                    step[s, j] = there[j] - here[j]
-            for r in range(size):
-                force[:] = 0
-                for s in range(size):
-                    for j in range(m - right):
-                        force[j] += weights[i, r, s, j] * step[s, j]
-                here, there = out[r, i], out[r, i + down, right:]
-                for j in range(m - right):
-                    here[j] -= force[j]
-                for j in range(m - right):
-                    there[j] += force[j]
-    return out
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("rij,rij->ij", a, b)

@@ -1,56 +1,70 @@
 """Coefficient images from the normal equations, plainly or with the regulariser."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
+from mrfcore._support.progress import Report
 from mrfcore._support.values import Array
-from mrfcore.scanner.recon.encoding import normal_operator, preconditioner
 from mrfcore.scanner.recon.prior import penalty
+from mrfcore.scanner.recon.toeplitz import normal_operator, preconditioner
 
 Operator = Callable[[Array], Array]
+Rounds = tuple[tuple[int, float], ...]
 PLAIN_ITERATIONS = 12
-ROUNDS = (3, 4, 4, 4)  # iterations with each set of the regulariser's weights
+# The iterations with each set of the regulariser's weights, and the height of the edges that they
+# keep. It falls, so that only the strong edges are free while there is still aliasing.
+ROUNDS = ((3, 1.0), (3, 2.0), (3, 1.5), (3, 1.2), (4, 1.1))
 _FIRST_STRENGTH, _STRENGTH = 0.1, 3.0
 
 
-def solve_plainly(projected: Array, kernel: Array, coils: Array) -> Array:
-    """Conjugate gradients on A'WA x = A'Wy, which is `projected`, with nothing else."""
-    return conjugate_gradients(normal_operator(kernel, coils), projected, PLAIN_ITERATIONS)[0]
+class Solver:
+    """For the normal equations with these Toeplitz `kernels`, `coils` and segments' `phases`."""
 
+    def __init__(self, kernels: Array, coils: Array, phases: Array) -> None:
+        self._kernels, self._coils, self._inside = kernels, coils, np.asarray(coils.any(axis=0))
+        self._data = normal_operator(kernels, coils, phases)
 
-def solve(
-    projected: Array,
-    kernel: Array,
-    coils: Array,
-    edge: float,
-    report: Callable[[str], None],
-    rounds: tuple[int, ...] = ROUNDS,
-) -> Array:
-    """The images (rank, n, m) that minimise |Ax - y|^2, weighted by W, plus the penalty.
+    def plain(self, projected: Array) -> Array:
+        """Conjugate gradients on A'WA x = A'Wy, which is `projected`, with nothing else."""
+        return conjugate_gradients(self._data, projected, PLAIN_ITERATIONS)[0]
 
-    The first round smooths a little everywhere. Each later one takes its weights from the last,
-    and keeps the edges that are higher than `edge`. Where `coils` are zero, so is the result.
-    """
-    inside: Any = coils.any(axis=0)
-    data, inverse = normal_operator(kernel, coils), preconditioner(kernel, coils)
-    # Edges are free, so on average the later rounds smooth by a fraction of their strength.
-    first, later = inverse(_FIRST_STRENGTH), inverse(0.3 * _STRENGTH)
-    images, unexplained = np.zeros_like(projected), projected
-    for i, n_iterations in enumerate(rounds):
-        report(f"Reconstructing: round {i + 1} of {len(rounds)}")
-        smoothing = penalty(images, edge, _STRENGTH if i else _FIRST_STRENGTH)
-        step, residual = conjugate_gradients(
-            partial(_masked_sum, inside, (data, smoothing)),
-            unexplained - smoothing(images) * inside,
-            n_iterations,
-            partial(_masked_sum, inside, (later if i else first,)),
-        )
-        images += step
-        unexplained = residual + smoothing(images) * inside
-    return images
+    def regularised(
+        self,
+        projected: Array,
+        edge: float,
+        report: Report,
+        rounds: Rounds = ROUNDS,
+        start: Array | None = None,
+    ) -> Array:
+        """The images (rank, n, m) that minimise |Ax - y|^2, weighted by W, plus the penalty.
+
+        Without a `start`, the first round smooths a little everywhere. Each other one takes its
+        weights from the last, and keeps the edges that are high beside `edge`. Where the coils are
+        zero, so is the result.
+        """
+        images = np.zeros_like(projected) if start is None else start * self._inside
+        unexplained = projected if start is None else projected - self._data(images)
+        for i, (n_iterations, height) in enumerate(rounds):
+            report(f"Reconstructing: round {i + 1} of {len(rounds)}")
+            later = i > 0 or start is not None
+            smoothing = penalty(images, height * edge, _STRENGTH if later else _FIRST_STRENGTH)
+            step, residual = conjugate_gradients(
+                partial(_masked_sum, self._inside, (self._data, smoothing)),
+                unexplained - smoothing(images) * self._inside,
+                n_iterations,
+                partial(_masked_sum, self._inside, (self._inverses[later],)),
+            )
+            images += step
+            unexplained = residual + smoothing(images) * self._inside
+        return images
+
+    @cached_property
+    def _inverses(self) -> tuple[Operator, Operator]:
+        inverse = preconditioner(self._kernels.sum(axis=0), self._coils)
+        # Edges are free, so on average the later rounds smooth by a fraction of their strength.
+        return inverse(_FIRST_STRENGTH), inverse(0.3 * _STRENGTH)
 
 
 def _masked_sum(inside: Array, operators: tuple[Operator, ...], images: Array) -> Array:

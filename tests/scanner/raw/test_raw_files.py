@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from raw_files import FOV, HEADER, Scan, acquisition, errors, export, noise_scan, robust, write
 from scipy.spatial.transform import Rotation
 
+from mrfcore.scanner.images.drawing import upright
 from mrfcore.scanner.images.reading import read_b1
-from mrfcore.scanner.images.writing import upright
 from mrfcore.scanner.phantom.head import Head
 from mrfcore.scanner.pulseq.reading import read_program
 from mrfcore.scanner.raw.data import Pose
@@ -82,12 +82,12 @@ def test_an_oblique_slice_lies_where_it_was_scanned_and_takes_b1_by_position(cli
     save("b1.nii.gz", 90 + 0.5 * (lps * (-1, -1, 1) - position) @ normal, affine)
     flags = "maps", "raw.h5", "--seq", scan.seq, "--b1", "b1.nii.gz", "--out", "maps"
     assert "--b1-nominal" in cli(*flags, fails=True) and not (tmp_path / "maps").exists()
-    assert "round 4 of 4" in cli(*flags, "--b1-nominal", 100, "--bootstrap", 2)
+    assert "Checking the fit" in cli(*flags, "--b1-nominal", 100, "--bootstrap", 2)
     (t1, lps), (t2, _), (b1, _) = (load(f"maps/{name}.nii.gz") for name in ("t1", "t2", "b1"))
     assert np.abs((lps - position) @ normal).max() < 1e-3
     assert errors(t1 / 1e3, t2 / 1e3, (lps - position) @ (read + 1j * phase) / 1e3).max() < 0.012
     np.testing.assert_allclose(b1[t1 > 0], 0.9, atol=1e-4)
-    assert len(list((tmp_path / "maps").iterdir())) == 8
+    assert len(list((tmp_path / "maps").iterdir())) == 9
     assert "--overwrite" in cli(*flags, fails=True)
     cli(*flags, "--b1-nominal", 100, "--overwrite", "--method", "gridding")
     assert not (tmp_path / "maps/t1_sd.nii.gz").exists()

@@ -1,6 +1,7 @@
 """Each step of the reconstruction against its definition, and the whole against known objects."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -17,8 +18,10 @@ from mrfcore.scanner.phantom.scan import scan_head
 from mrfcore.scanner.pulseq.reading import read_program
 from mrfcore.scanner.raw.data import RawData
 from mrfcore.scanner.raw.sampling import Sampling, nominal_paths
-from mrfcore.scanner.recon import coils, encoding
+from mrfcore.scanner.recon import coils, toeplitz
 from mrfcore.scanner.recon.atoms import Atoms, Nodes
+from mrfcore.scanner.recon.encoding import Encoding
+from mrfcore.scanner.recon.off_resonance import OffResonance
 from mrfcore.scanner.recon.pipeline import reconstruct
 from mrfcore.scanner.recon.prior import penalty
 
@@ -39,23 +42,30 @@ def scan(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", [float, complex])
-def test_the_operators_are_those_of_the_exact_transform(rng, kind):
-    paths = list(white(rng, (3, 40)) * 2.5)
-    sampling = sampled([paths[j] for j in (0, 1, 2, 1, 0, 1)], 16)
+@pytest.mark.parametrize(("hz", "tolerance"), [(0, 1e-3), (150, 1e-2)])
+def test_the_operators_are_those_of_the_exact_transform(rng, kind, hz, tolerance):
+    paths, times = list(white(rng, (3, 40)) * 2.5), np.linspace(0, 4e-3, 40)
+    sampling = Sampling.of([paths[j] for j in (0, 1, 2, 1, 0, 1)], [times] * 6, 16)
     assert sampling.interleaf.tolist() == [0, 1, 2, 1, 0, 1]
     basis = white(rng, (6, 2)) if kind is complex else rng.standard_normal((6, 2))
     images, maps = white(rng, (2, 16, 16)).astype("c8"), white(rng, (3, 16, 16)).astype("c8")
+    b0, encoding = hz * rng.uniform(-0.5, 1, (16, 16)), Encoding.on_resonance(sampling)
+    if hz:
+        encoding = Encoding(sampling, OffResonance.of(b0, b0 < np.inf, sampling))
     x, y = np.indices((16, 16)) - 8
     k = sampling.k[sampling.interleaf][..., None, None]
-    waves = np.exp(-2j * np.pi * (k.real * x + k.imag * y) / 16)
+    waves = np.exp(-2j * np.pi * ((k.real * x + k.imag * y) / 16 + b0 * times[:, None, None]))
     samples = np.einsum("tr,rij,cij,tsij->tcs", basis, images, maps, waves)
+    found = encoding.project(images, maps, basis)
+    assert np.linalg.norm(found - samples) < tolerance * np.linalg.norm(samples)
     weighted = samples * sampling.weights[sampling.interleaf][:, None]
     exact = np.einsum("tr,tcs,tsij->crij", basis.conj(), weighted, waves.conj())
-    found = encoding.back_project(samples.astype("c8"), sampling, basis)
-    assert np.linalg.norm(found - exact) < 1e-3 * np.linalg.norm(exact)
+    found = encoding.back_project(samples.astype("c8"), basis)
+    assert np.linalg.norm(found - exact) < tolerance * np.linalg.norm(exact)
     exact = (exact * maps.conj()[:, None]).sum(axis=0)
-    found = encoding.normal_operator(encoding.transfer(sampling, basis, (16, 16)), maps)(images)
-    assert np.linalg.norm(found - exact) < 1e-3 * np.linalg.norm(exact)
+    kernels = toeplitz.transfer(encoding, basis, (16, 16))
+    found = toeplitz.normal_operator(kernels, maps, encoding.field.phases)(images)
+    assert np.linalg.norm(found - exact) < tolerance * np.linalg.norm(exact)
 
 
 def test_areas_are_those_of_rings_and_of_a_grid():
@@ -68,16 +78,15 @@ def test_areas_are_those_of_rings_and_of_a_grid():
 def test_the_penalty_is_its_formula(rng):
     estimate, images = (white(rng, (2, 5, 6)).astype("c8") for _ in range(2))
 
-    def steps(x):
-        parts = np.pad(np.concatenate([x.real, x.imag]), ((0, 0), (1, 2), (1, 2)), "edge")
-        return np.stack([np.diff(parts, axis=1)[..., :-1], np.diff(parts, axis=2)[:, :-1]])
+    def padded(x):
+        return np.pad(np.concatenate([x.real, x.imag]), ((0, 0), (1, 1), (1, 1)), "edge")
 
-    total, before, now = 0, steps(estimate) / 0.7, steps(images)
-    for i, j in np.ndindex(5, 6):
-        window = [[0, 0.07, 0], [0.07, 0.72, 0.07], [0, 0.07, 0]]
-        near = before[:, :, i : i + 3, j : j + 3]
-        c = np.einsum("arij,asij,ij->rs", near, near, window) / 2
-        total += sum(d @ np.linalg.solve(np.eye(4) + c, d) for d in now[:, :, i + 1, j + 1])
+    total, both = 0, (padded(estimate) / 0.7, padded(images))
+    for i, j, down, across in product(range(1, 6), range(1, 7), (-1, 1), (-1, 1)):
+        before, now = (
+            np.array([x[:, i + down, j], x[:, i, j + across]]) - x[:, i, j] for x in both
+        )
+        total += sum(d @ np.linalg.solve(np.eye(4) + before.T @ before / 2, d) for d in now) / 4
     assert np.vdot(images, penalty(estimate, 0.7, 3.0)(images)).real == pytest.approx(
         3 * total, 1e-4
     )
@@ -120,7 +129,7 @@ def test_the_scan_is_the_sum_over_points_with_the_stated_noise(scan):
     noisy = scan_head(scan.program, head, n_coils=2, noise=0.02)
     sampling = sampled([k * FOV for k in nominal_paths(scan.program)], MATRIX)
     noise = (np.array(noisy.readouts) - clean).astype("c8")
-    gridded = encoding.back_project(noise, sampling, np.eye(240, 20))
+    gridded = Encoding.on_resonance(sampling).back_project(noise, np.eye(240, 20))
     assert gridded.real.std() == pytest.approx(0.02, rel=0.03)
     assert noisy.noise.std() == pytest.approx(noise.std(), rel=0.03)
 
@@ -142,7 +151,12 @@ def test_the_maps_hold_in_any_unit_and_on_any_number_of_threads(scan):
     with use_threads(3):
         np.testing.assert_array_equal(reconstruct(raw, scan.program, 0.9).t2, first.t2)
     for unit in (1e-15, 1e15):
-        scaled = RawData(tuple((unit * y).astype("c8") for y in raw.readouts), unit * raw.noise)
+        scaled = RawData(
+            tuple((unit * y).astype("c8") for y in raw.readouts),
+            unit * raw.noise,
+            ideal=True,
+            ideal=True,
+        )
         maps = reconstruct(scaled, scan.program, 0.9)
         assert np.median(np.abs(maps.t2 - first.t2)[first.m0 > 0.5]) < 1e-5
         assert maps.m0.max() == pytest.approx(unit * first.m0.max(), rel=0.01)
@@ -155,7 +169,7 @@ def test_coupled_coils_with_one_that_is_very_noisy(scan, rng, n_coils, scans):
         readouts[:, 0] += 30 * white(rng, readouts[:, 0].shape)
         noise[0] += 30 * white(rng, noise[0].shape)
     coupling = np.eye(n_coils) + 0.2 * white(rng, (n_coils, n_coils)) / n_coils**0.5
-    raw = RawData(tuple(coupling @ readouts), coupling @ noise if scans else None)
+    raw = RawData(tuple(coupling @ readouts), coupling @ noise if scans else None, ideal=True)
     maps = reconstruct(raw, scan.program, 0.9)
     assert errors(maps.t1, maps.t2).max() < 0.03
 

@@ -1,0 +1,1 @@
+"""Real gradients: their impulse response, its files, and the trajectory that results."""
