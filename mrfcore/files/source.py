@@ -12,7 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from mrfcore._support.atomic import PathLike
-from mrfcore._support.limits import MAX_FILE_BYTES, MAX_UNZIPPED_BYTES, check_limit
+from mrfcore._support.limits import (
+    MAX_FILE_BYTES,
+    MAX_UNZIPPED_BYTES,
+    MAX_VOLUME_BYTES,
+    check_limit,
+)
 from mrfcore._support.values import Array
 
 MAX_MEMBERS = 10_000
@@ -71,9 +76,10 @@ def parsing(kind: str) -> Iterator[None]:
 def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
     """A file's content. It must exist, and be neither empty nor above `limit` bytes."""
     try:
-        check_limit("bytes in the file", Path(path).stat().st_size, limit)
+        check_limit("bytes in the file", size := Path(path).stat().st_size, limit)
         with open(path, "rb") as file:
-            data = file.read(limit + 1)  # a pipe has no size to check
+            # A pipe has no size to check, and `read` reserves all that it is asked for.
+            data = file.read(size or min(limit, MAX_VOLUME_BYTES) + 1)
     except OSError as error:
         raise ValueError(f"cannot read it: {error.strerror}") from None
     check_limit("bytes in the file", len(data), limit)

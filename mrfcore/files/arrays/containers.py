@@ -12,6 +12,7 @@ import scipy.io
 from mrfcore._support.atomic import PathLike
 from mrfcore._support.limits import MAX_JSON_VALUES, MAX_UNZIPPED_BYTES, check_limit
 from mrfcore.files.arrays.hdf5 import read_tree
+from mrfcore.files.arrays.structure import check_mat
 from mrfcore.files.arrays.variables import Variable, flatten
 from mrfcore.files.source import (
     check_signature,
@@ -87,6 +88,7 @@ def _mat(data: bytes, limit: int) -> dict[str, Any]:
     if b"\0" not in data[:128]:
         raise ValueError("cannot be read as a .mat file: if it is text, name it .txt")
     _check_inflated_size(data, limit)
+    check_mat(data)
     with parsing("a .mat file"):
         variables = scipy.io.loadmat(io.BytesIO(data), simplify_cells=True)
     tree = {name: value for name, value in variables.items() if not name.startswith("__")}

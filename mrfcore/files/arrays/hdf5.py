@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mrfcore._support.limits import MAX_UNZIPPED_BYTES, MAX_VARIABLES, check_limit
+from mrfcore.files.arrays.structure import check_heaps
 from mrfcore.files.arrays.variables import MAX_DEPTH
 from mrfcore.files.source import check_unzipped, parsing
 
@@ -18,6 +19,7 @@ def read_tree(data: bytes, limit: int = MAX_UNZIPPED_BYTES) -> dict[str, Any]:
     import h5py
 
     with parsing("HDF5 or a MATLAB -v7.3 file"), h5py.File(io.BytesIO(data)) as file:
+        check_heaps(data)
         return _Walk(file, limit).node(file, 0)
 
 

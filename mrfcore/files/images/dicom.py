@@ -117,7 +117,7 @@ def _frames(data: bytes, room: int) -> list[_Frame]:
     with _unquoted(damaged):
         image = pydicom.dcmread(io.BytesIO(data))
         kind = str(image.file_meta.MediaStorageSOPClassUID)
-        if "Rows" not in image and len(kind) > 19 and kind not in (_MR_IMAGE, f"{_MR_IMAGE}.1"):
+        if "Rows" not in image and not f"{_MR_IMAGE}.1".startswith(kind):
             return []  # an index, a report or a protocol
         shape = int(image.get("NumberOfFrames") or 1), int(image.Rows), int(image.Columns)
         is_plain = image.get("SamplesPerPixel", 1) == 1 and "MOSAIC" not in image.get(

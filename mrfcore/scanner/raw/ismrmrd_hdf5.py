@@ -1,6 +1,6 @@
 """ISMRMRD in HDF5. It is read with h5py, which is quick and forgives a thin header."""
 
-import os
+import mmap
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,6 +11,7 @@ import numpy as np
 from mrfcore._support.atomic import PathLike
 from mrfcore._support.limits import MAX_FILE_BYTES, MAX_VARIABLES, check_limit
 from mrfcore.files.arrays.hdf5 import is_self_contained, stored_bytes
+from mrfcore.files.arrays.structure import check_heaps, check_lengths
 from mrfcore.files.read_report import ReadReport, listing
 from mrfcore.files.source import parsing
 from mrfcore.scanner.raw.acquisitions import MAX_ACQUISITIONS, Acquisition, Header, Recording
@@ -44,7 +45,7 @@ def read_hdf5(path: PathLike, report: ReadReport) -> list[Recording]:
         with file:
             if not (names := _groups(file)):
                 raise ValueError(f"it has no group of acquisitions, only {listing(file)}")
-            found, room = [], os.stat(path).st_size
+            found, room = [], _checked_size(path, [file[name]["data"] for name in names])
             for name in names:
                 acquisitions = list(_acquisitions(file[name]["data"], room))
                 room -= sum(a.data.nbytes for a in acquisitions)
@@ -56,6 +57,20 @@ def read_hdf5(path: PathLike, report: ReadReport) -> list[Recording]:
             others = [m for m in members if not any(r.startswith(f"{m}/") for r in read)]
             report.ignore(sorted(others), "only the header and the acquisitions are read")
     return found
+
+
+def _checked_size(path: PathLike, datasets: list[Any]) -> int:
+    """The size of the file, once its acquisitions are known to be safe to read."""
+    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        check_heaps(content)
+        for records in datasets:
+            if not is_self_contained(records) or records.ndim != 1:
+                raise ValueError("its acquisitions are not one list within the file")
+            check_limit("acquisitions", len(records), MAX_ACQUISITIONS)
+            n_bytes = stored_bytes(records)
+            check_limit("bytes of acquisition headers", n_bytes, 512 * MAX_ACQUISITIONS)
+            check_lengths(records, content)
+        return len(content)
 
 
 def _member(group: Any, name: str) -> Any:
@@ -91,10 +106,6 @@ def _header(group: Any, report: ReadReport) -> Header:
 
 
 def _acquisitions(records: Any, room: int) -> Iterator[Acquisition]:
-    if not is_self_contained(records) or records.ndim != 1:
-        raise ValueError("its acquisitions are not one list within the file")
-    check_limit("acquisitions", len(records), MAX_ACQUISITIONS)
-    check_limit("bytes of acquisition headers", stored_bytes(records), 512 * MAX_ACQUISITIONS)
     for first in range(0, len(records), _BLOCK):
         for i, record in enumerate(records[first : first + _BLOCK], first + 1):
             head, data, traj = record["head"], record["data"], record["traj"]
