@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tissue-model", choices=TISSUE_MODELS, help=text)
     text = f"the diffusion coefficient of water (default: {WATER_DIFFUSION * 1e9:g}, at 20 C)"
     add("--diffusion-um2-per-ms", type=float, metavar="X", help=text)
-    text = "multiplies the semisolid pool of brain (default: 1)"
+    text = "multiplies the semisolid pool of brain (default: 1, but maps fits it)"
     add("--pool-scale", type=float, metavar="X", help=text)
 
 
@@ -34,4 +34,4 @@ def tissue_model(args: argparse.Namespace) -> TissueModel:
                 f"{diffusion:g}: 2e-3 mm^2/s and 2e-9 m^2/s are both 2"
             )
         diffusion /= 1e9
-    return TissueModel(name or "single", diffusion, 1.0 if scale is None else scale)
+    return TissueModel(name or "single", diffusion, scale)

@@ -22,21 +22,23 @@ class TissueModel:
 
     - "single" is one pool of spins that do not move.
     - "brain" adds a semisolid pool, whose size follows from T1, times `pool_scale`. T1 is then the
-      one that an inversion recovery would observe, and m0 is that of the free water.
+      one that an inversion recovery would observe, and m0 is that of the free water. Without a
+      `pool_scale`, `reconstruct` fits one to white and one to grey matter, and all else takes 1.
     - "water" adds free diffusion, with the coefficient `diffusion` in m^2/s. The default is that of
       water at about 20 degrees C.
     """
 
     name: str = "single"
     diffusion: float | None = None
-    pool_scale: float = 1.0
+    pool_scale: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("tissue model", self.name, TISSUE_MODELS)
-        check_number("the scale of the bound pool", self.pool_scale, 0)
-        if self.pool_scale > MAX_POOL_SCALE:
-            raise ValueError(f"the scale of the bound pool must be at most {MAX_POOL_SCALE:g}")
-        if self.name != "brain" and self.pool_scale != 1:
+        if self.pool_scale is not None:
+            check_number("the scale of the bound pool", self.pool_scale, 0)
+            if self.pool_scale > MAX_POOL_SCALE:
+                raise ValueError(f"the scale of the bound pool must be at most {MAX_POOL_SCALE:g}")
+        if self.name != "brain" and self.pool_scale not in (None, 1):
             raise ValueError(f"the tissue model {self.name} has no bound pool to scale: use brain")
         if self.name != "water":
             if self.diffusion is not None:
@@ -61,7 +63,8 @@ class TissueModel:
 
         `scale` multiplies the model's own.
         """
-        largest = _LARGEST_RATIO * self.pool_scale * (self.name == "brain")
+        own = 1 if self.pool_scale is None else self.pool_scale
+        largest = _LARGEST_RATIO * own * (self.name == "brain")
         return largest * np.asarray(scale) / (1 + (np.asarray(t1) / _HALF_RATIO_T1) ** _STEEPNESS)
 
     def parameters(

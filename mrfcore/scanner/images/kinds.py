@@ -33,7 +33,7 @@ MAP_KINDS = (
     MapKind("quality", "ratio", "quality of the match", "gray", (0.95, 1)),
     MapKind("t1_sd", "ms"),
     MapKind("t2_sd", "ms", "SD of T2 (ms)", "cmc.navia", (0, 5)),
-    MapKind("bound_pool", "ratio", "bound pool fraction", "cmc.batlow", (0, 0.3)),
+    MapKind("bound_pool", "ratio", "bound pool (ratio to free water)", "cmc.batlow", (0, 0.3)),
 )
 
 

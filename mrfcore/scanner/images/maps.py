@@ -15,6 +15,7 @@ class Maps:
     `affine` takes indices to RAS in mm. `t1_sd` and `t2_sd`, in seconds, come from a bootstrap.
     `b0` is the off-resonance that was corrected, in Hz. `record` holds the settings, corrections
     and figures of fit, ready for JSON, and `warnings` every warning about these maps.
+    `bound_pool` is the size of the brain model's semisolid pool over that of the free water.
     """
 
     t1: Array
@@ -28,6 +29,7 @@ class Maps:
     b0: Array | None = None
     record: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    bound_pool: Array | None = None
 
     def __repr__(self) -> str:
         return f"Maps({len(self.t1)} x {len(self.t1)})"

@@ -99,6 +99,20 @@ class Atoms:
         tissue, fluid = normalise(self.spline(at))
         return normalise(tissue + 0.6 * fluid).conj().astype(np.complex64)
 
+    def typical_signal(self) -> Array:
+        """(n_readouts,): that of soft tissue, at the middle of the range of B1."""
+        return self.basis @ self.spline([*np.log(_TISSUE), np.mean(self.b1_range)])
+
+    def sensitivity(self) -> Array:
+        """(2,): the relative change of that signal with log T1 and with log T2, less what m0 and
+        the other time can imitate. The Cramer-Rao bound on their standard deviation is its inverse.
+        """
+        at = [*np.log(_TISSUE), np.mean(self.b1_range)]
+        rows = np.array([self.spline(at, nu=nu) for nu in ((1, 0, 0), (0, 1, 0), (0, 0, 0))])
+        information = (rows @ rows.conj().T).real.astype(float)
+        information = information / information[2, 2] + 1e-12 * np.eye(3)
+        return np.diag(np.linalg.inv(information))[:2] ** -0.5
+
     def match(self, series: Array, b1: Array, n_steps: int = 3) -> Match:
         """Fit coefficients (n, rank) at their B1 (n,): the best of a grid, then Gauss-Newton."""
         b1 = b1.clip(*self.b1_range)

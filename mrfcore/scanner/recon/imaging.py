@@ -130,6 +130,25 @@ class Imager:
         samples = encoding.project(self._on_grid(images), self._on_grid(self.coils), basis)
         return samples if self.fat is None else samples + self.fat.samples(encoding, basis)
 
+    def turned(self, images: Array) -> Array:
+        """How those samples change as the subject turns, per radian, by the main coefficients."""
+        main = self._on_grid(images[:3])
+        x = np.arange(main.shape[1], dtype=np.float32) - main.shape[1] / 2
+        slope = x * np.gradient(main, axis=1) - x[:, None] * np.gradient(main, axis=2)
+        return self.data.encoding.project(slope, self._on_grid(self.coils), self.atoms.basis[:, :3])
+
+    def gridded_sum(self, samples: Array, weights: Array) -> Array:
+        """(n_readouts,): each one's gridded image times the conjugate of `weights`, which are for
+        the voxels `inside`, and summed.
+        """
+        image, sampling = np.zeros((1, *self.inside.shape), np.complex64), self.data.sampling
+        image[0, self.inside] = weights
+        ones = np.ones((len(samples), 1))
+        seen = self.data.encoding.project(self._on_grid(image), self._on_grid(self.coils), ones)
+        return np.einsum(
+            "tcs,tcs,ts->t", samples, seen.conj(), sampling.weights[sampling.interleaf]
+        )
+
     def spread(self, values: Array) -> Array:
         """(matrix, matrix): a value for each voxel `inside`, and zero elsewhere."""
         whole = np.zeros((self.data.sampling.matrix,) * 2)

@@ -1,5 +1,6 @@
 """The steps of one reconstruction, in order, and the record that they leave."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,10 +17,11 @@ from mrfcore.scanner.pulseq.program import Program
 from mrfcore.scanner.pulseq.timing import retimed
 from mrfcore.scanner.raw.data import RawData
 from mrfcore.scanner.recon import b1_estimate
+from mrfcore.scanner.recon.atoms import Atoms
 from mrfcore.scanner.recon.b0_map import b0_on_grid, check_b0, corrected
 from mrfcore.scanner.recon.b1_map import checked_b1
-from mrfcore.scanner.recon.checks import centre, matches, readouts
-from mrfcore.scanner.recon.checks.residual import Residual
+from mrfcore.scanner.recon.bound_pool import TISSUES, PoolFit, fit_pool
+from mrfcore.scanner.recon.checks import centre, matches, readouts, receiver, residual
 from mrfcore.scanner.recon.corrections import Corrections
 from mrfcore.scanner.recon.dictionary import ScanDictionary
 from mrfcore.scanner.recon.geometry import Conventions, Geometry
@@ -61,29 +63,35 @@ class Reconstruction:
         assert raw.columns is not None
         self.program = retimed(program, raw.columns, raw.time_stamps)
         self.geometry = Geometry.of(raw.pose, program, raw.columns, settings.conventions)
-        self._prepare(raw)
+        data = self._measured(raw, self.geometry)
         if settings.checks:
-            kept = centre.usable(raw, self.data, self.dictionary, self.program)
+            kept, figures = receiver.screened(raw, data)
+            self.fit |= figures
             if kept is not raw:
-                self._prepare(kept)
+                raw, data = kept, self._measured(kept, self.geometry)
+        self._prepare(raw, data)
+        if settings.checks:
+            if (silent := centre.silent_end(self.data, self.dictionary)).any():
+                raw = readouts.without_readouts(raw, silent, "hold only noise")
+                self._prepare(raw, self._measured(raw, self.geometry))
             self.fit |= centre.check(self.data, self.dictionary, program.name)
         if settings.checks and settings.b0 is not None:
             atoms = self.dictionary.atoms("plain")
             course = (atoms.basis @ atoms.reference().conj())[:, None]
             check_b0(np.asarray(self.b0), self.data, course, settings.field_strength)
 
-    def _prepare(self, raw: RawData) -> None:
+    def _measured(self, raw: RawData, geometry: Geometry) -> Measurement:
+        grid = self.settings.matrix, self.settings.field_of_view
+        return Measurement.of(raw, self.program, geometry, *grid)
+
+    def _prepare(self, raw: RawData, data: Measurement) -> None:
         settings, program = self.settings, self.program
-        grid = settings.matrix, settings.field_of_view
         self.corrections = corrections = Corrections(raw, program, self.geometry)
-        data = Measurement.of(raw, program, self.geometry, *grid)
         if settings.bootstrap and data.noise is None:
             raise ValueError("the bootstrap resamples noise scans, and the data has none")
-        if settings.checks:
-            centre.check_signal(data)
         corrections.choose_trajectory(settings.response, data.mixing)
         if corrections.geometry.response is not None:
-            data = Measurement.of(raw, program, corrections.geometry, *grid)
+            data = self._measured(raw, corrections.geometry)
 
         b0, b1, record = settings.b0, settings.b1, corrections.record
         if b0 is not None:
@@ -106,16 +114,20 @@ class Reconstruction:
         settings, report = self.settings, self.report
         if self.b0 is not None:
             self.data = corrected(self.data, np.asarray(self.b0))
-        # Gridding leaves too much aliasing to tell B1, and only the default fits the samples well.
-        careful = settings.checks or (self.b1 is None and settings.method == "gridding")
+        # Gridding leaves too much aliasing to tell B1 or a pool, and only the default fits well.
+        unknowns = self.b1 is None or settings.model == TissueModel("brain")
+        careful = settings.checks or (unknowns and settings.method == "gridding")
         imager, images = self._images("regularised" if careful else settings.method)
         if settings.checks:
-            imager, images = self._checked(imager, images)
+            report("Checking the fit in k-space")
+            self.fit |= residual.check(imager, images, self.program.name)
         if settings.method == "plain" != imager.method:
             imager, images = self._images("plain")
         b1 = self._estimated_b1(imager, images) if self.b1 is None else self.b1
+        pool = self._fitted_pool(imager, images, b1)
         if imager.method != settings.method:
             imager, images = self._images(settings.method)
+        imager.atoms = Atoms(self.dictionary.nodes, imager.atoms.basis)
         report("Matching")
         maps = match_images(imager, images, b1)
         if settings.checks:
@@ -125,7 +137,11 @@ class Reconstruction:
             maps = with_precision(maps, imager, b1, settings.bootstrap, rng, report)
         self.corrections.warn_of_omissions()
         b0 = None if self.b0 is None else np.asarray(self.b0) * (maps.m0 > 0)
-        return replace(maps, b0=b0, record=self._record(imager))
+        maps = replace(maps, b0=b0, record=self._record(imager))
+        if settings.model.name != "brain":
+            return maps
+        scale = 1.0 if pool is None else pool.scale(maps.t1.clip(1e-3))
+        return replace(maps, bound_pool=settings.model.bound_ratio(maps.t1, scale) * (maps.m0 > 0))
 
     def _images(self, method: str) -> tuple[Imager, Array]:
         settings = self.settings
@@ -138,16 +154,23 @@ class Reconstruction:
         b1 = np.ones_like(self.data.outline, float) if self.b1 is None else self.b1
         return imager, imager.water_images(self.report, b1, self.fat_hz)
 
-    def _checked(self, imager: Imager, images: Array) -> tuple[Imager, Array]:
-        self.report("Checking the fit in k-space")
-        residual = Residual(self.data, imager.predicted(images))
-        if (repaired := residual.without_spikes()) is not None:
-            self.fit["Spikes"] = residual.n_spikes
-            self.data = repaired
-            imager, images = self._images(imager.method)
-            residual = Residual(self.data, imager.predicted(images))
-        self.fit |= residual.check(self.dictionary, self.program)
-        return imager, images
+    def _fitted_pool(self, imager: Imager, images: Array, b1: Array) -> PoolFit | None:
+        """Where the brain model's scale is open, fit it, and put it into the dictionary."""
+        if self.settings.model != TissueModel("brain"):
+            return None
+        self.report("Fitting the bound pool")
+        found = fit_pool(imager, images, b1, self.dictionary, self.program)
+        if found is None:
+            warnings.warn(
+                "the maps show too little white or grey matter to fit the bound pool, so a typical "
+                "one is assumed. For a phantom, pass --tissue-model water",
+                stacklevel=4,
+            )
+            return None
+        pool, nodes = found
+        self.dictionary = replace(self.dictionary, nodes=nodes)
+        self.fit["PoolScale"] = dict(zip(TISSUES, pool.scales.round(3).tolist(), strict=True))
+        return pool
 
     def _estimated_b1(self, imager: Imager, images: Array) -> Array:
         self.report("Estimating B1")

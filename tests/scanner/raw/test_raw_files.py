@@ -2,6 +2,7 @@
 
 import gzip
 import warnings
+from dataclasses import replace
 
 import h5py
 import ismrmrd
@@ -282,7 +283,7 @@ def test_a_measured_trajectory_in_each_layout(scan, plain, tmp_path):
 
 
 def test_b1_maps_with_holes_elsewhere_or_of_another_kind(scan, plain, tmp_path):
-    raw, path = read_raw(plain, scan.program), tmp_path / "b1.nii"
+    raw, path = replace(read_raw(plain, scan.program), ideal=True), tmp_path / "b1.nii"
     affine, values = raw.pose.affine(24, FOV, 0.001), np.full((24, 24, 1), 54.0)
     values[:9], values[12, 12] = 0, np.nan
     with pytest.warns(UserWarning, match="leaves out"):

@@ -155,7 +155,6 @@ def test_the_maps_hold_in_any_unit_and_on_any_number_of_threads(scan):
             tuple((unit * y).astype("c8") for y in raw.readouts),
             unit * raw.noise,
             ideal=True,
-            ideal=True,
         )
         maps = reconstruct(scaled, scan.program, 0.9)
         assert np.median(np.abs(maps.t2 - first.t2)[first.m0 > 0.5]) < 1e-5

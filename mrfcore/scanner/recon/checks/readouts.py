@@ -1,4 +1,4 @@
-"""Checks of the raw data that need no model. What is of no use is left out, with a warning."""
+"""The raw data against its Pulseq file. Readouts of no use are left out, with a warning."""
 
 import warnings
 from dataclasses import replace
@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from mrfcore._support.values import Array, check_count
-from mrfcore.files.read_report import listing
 from mrfcore.scanner.pulseq.program import Program
 from mrfcore.scanner.pulseq.slab import find_slab
 from mrfcore.scanner.raw.data import RawData
@@ -104,23 +103,4 @@ def keep_readouts(raw: RawData, kept: Array) -> RawData:
         k=raw.k and tuple(raw.k[i] for i in indices),
         columns=raw.columns[indices],
         time_stamps=None if raw.time_stamps is None else np.asarray(raw.time_stamps)[indices],
-    )
-
-
-def without_coils(raw: RawData, bad: Array, why: str) -> RawData:
-    """With zeros in the coils that are `bad`, so that the others keep their numbers."""
-    if not bad.any():
-        return raw
-    names = listing(map(str, np.flatnonzero(bad) + 1), 8)
-    warnings.warn(
-        f"coil {names} of {raw.n_coils} is dead: it {why}. It is left out, so the maps are noisier "
-        "near it: have the coil checked",
-        stacklevel=4,
-    )
-    gain = (~bad).astype(np.float32)[:, None]
-    return replace(
-        raw,
-        readouts=tuple(y * gain for y in raw.readouts),
-        noise=None if raw.noise is None else raw.noise * gain,
-        calibration=raw.calibration and tuple(y * gain for y in raw.calibration),
     )
