@@ -34,9 +34,9 @@ PLAN = (
     ("scanner", 256, 48, 4),
     ("standard", 192, 48, 4),
     ("no-b1-map", 128, 48, 8),
-    ("robust", 128, 24, 8),
-    ("scanner", 96, 24, 12),
-    ("precision-480", 64, 12, 12),
+    ("robust", 128, 48, 8),
+    ("scanner", 96, 48, 12),
+    ("precision-480", 64, 24, 12),
     ("standard", 64, 8, 12),
 )
 
@@ -48,6 +48,8 @@ def _sequence(name: str) -> mrfcore.Sequence:
 
 
 def _program(sequence: mrfcore.Sequence, matrix: int, n_interleaves: int) -> Program:
+    if sequence.interleaf is not None:
+        sequence = replace(sequence, interleaf=sequence.interleaf % n_interleaves)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "scan.seq"
         mrfcore.write_pulseq(sequence, path, trajectory=mrfcore.spiral(matrix, n_interleaves))
