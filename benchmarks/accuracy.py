@@ -3,10 +3,13 @@
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.stats import spearmanr
 
 from mrfcore import Cost, Scene, Sequence, Space, standard_sequence
 from mrfcore.workbook import sources
+from mrfcore.workbook.comparisons import LETTERS
+from mrfcore.workbook.plans import PLANS
 
 DIRECTIONS_DEG = (0, 60, 105, 150)
 # Stored runs, and directions, at which the fast cost is the most sensitive to its own settings.
@@ -19,38 +22,46 @@ def stored(**trials: Iterable[int]) -> list[Sequence]:
     return [runs[group][i].sequence for group, chosen in trials.items() for i in chosen]
 
 
+def report(name: str, fast: ArrayLike, exact: ArrayLike) -> None:
+    errors = np.abs(np.divide(fast, exact) - 1)
+    print(
+        f"  {name}: median error {np.median(errors):.2%}, largest {errors.max():.2%}, "
+        f"rank correlation {spearmanr(fast, exact)[0]:.3f}"
+    )
+
+
+def compare_with_records(name: str, runs: list[sources.Run]) -> None:
+    """Each run has stored its exact cost, at its own weights, in the default scene."""
+    fast = [Cost(weights=run.weights)(run.sequence) for run in runs]
+    report(f"{len(runs)} {name}", fast, [run.cost for run in runs])
+
+
 def compare(name: str, sequences: list[Sequence], degrees: tuple[int, ...]) -> None:
     if not sequences:
         print(f"  {name}: skipped without the authors' files (make published)")
         return
-    fast = Cost([Scene(phase_direction=np.radians(angle)) for angle in degrees])
-    quick, slow = (
-        np.array([e.cost for sequence in sequences for e in cost.evaluations(sequence)])
-        for cost in (fast, fast.replace(method="exact"))
+    default = Cost([Scene(phase_direction=np.radians(angle)) for angle in degrees])
+    fast, exact = (
+        [e.cost for sequence in sequences for e in cost.evaluations(sequence)]
+        for cost in (default, default.replace(method="exact"))
     )
-    errors = np.abs(quick / slow - 1)
-    print(
-        f"  {len(sequences)} {name} at {degrees} deg: median error {np.median(errors):.2%}, "
-        f"largest {errors.max():.2%}, rank correlation {spearmanr(quick, slow)[0]:.3f}"
-    )
+    report(f"{len(sequences)} {name} at {degrees} deg", fast, exact)
 
 
 def main() -> None:
+    print("The fast cost against the exact one, in the scene that each design was optimised for")
+    longest = [f"contest-{letter}" for letter in LETTERS]
+    runs = [*sources.stored_runs(*longest), *map(sources.design, longest)]
+    compare_with_records("designs of the comparisons", runs)
+    others = sources.stored_runs(*(group for group in PLANS if group not in longest))
+    compare_with_records("other stored runs", others)
     groups = {
         "standard": [standard_sequence(n) for n in (480, 1000)],
         "shipped": [sources.design(name).sequence for name in ("anisa", "best", "robust")],
-        "annealed": stored(anisa=range(12)),
-        "other stored runs": stored(
-            cmaes=range(3),
-            gradient=range(3),
-            ssmc=range(2),
-            frontier=range(0, 16, 5),
-            varied=range(0, 24, 4),
-        ),
         "published": [s for letter in "aeilno" if (s := sources.published(letter))],
         "random starts": [Space().sequence(x) for x in np.random.default_rng(0).random((4, 40))],
     }
-    print("The fast cost against the exact one, at several phase directions")
+    print("At other phase directions")
     for name, sequences in groups.items():
         compare(name, sequences, DIRECTIONS_DEG)
     compare("hard cases", stored(**HARD), HARD_DIRECTIONS_DEG)

@@ -3,7 +3,7 @@
 Equation: a voxel's match is the unit atom c with the largest score |<c, z>|^2, for its series z.
 
 Idea: from a good start, the summit is within a window of 8 x 8 atoms, or a few windows on. A tile
-of 4 x 4 atoms fills one SIMD vector, and is interpolated from the nodes only when a climb reaches
+of 4 x 4 atoms fills a vector of 16, and is interpolated from the nodes only when a climb reaches
 it. Atoms and scores are stored less the first basis vector's, as in `probes`.
 
 Reference implementation: `physics.matching.match`.
@@ -18,19 +18,23 @@ from mrfcore.fast.nodes import Nodes
 from mrfcore.fast.probes import NOWHERE
 from mrfcore.fast.projection import IMAGINARY_RANK, PAIR
 from mrfcore.fast.simd import (
+    LANES,
     WIDTH,
+    Vector,
     aligned,
     at_least,
     copysign,
     kernel,
     largest,
     load,
-    load_one,
+    load_lanes,
+    load_number,
     load_repeated,
     load_tiled,
     lowest_bit,
     maximum,
     splat,
+    splat_lanes,
     sqrt,
     store,
 )
@@ -75,7 +79,8 @@ class Climber:
         """
         tiles = aligned(self._present[..., 0].size, RANK, WIDTH)
         offsets = np.full(len(tiles) + 1, -1)
-        table = tiles, offsets, along_t2, self._weights1, self._present
+        scores = np.empty(4 * WIDTH, np.float32)  # of one window
+        table = tiles, offsets, along_t2, self._weights1, self._present, scores
         ridge = bisect(self._t2_axis, RIDGE * t2)
         _climb_all(series, starts, table, self._first_atoms, ridge, *out)
 
@@ -105,7 +110,7 @@ def _along_t2(coefficients: Array, weights: Array, out: Array) -> None:
 @kernel
 def _fill(table: tuple, tile: int) -> None:
     """Interpolate one tile along T1, normalise it, and put it after the last one in `tiles`."""
-    tiles, offsets, along_t2, weights, present = table
+    tiles, offsets, along_t2, weights, present, _ = table
     row, column = divmod(tile, present.shape[1])
     offsets[-1] += 1  # the last entry counts the tiles made
     offsets[tile] = start = offsets[-1] * RANK * WIDTH
@@ -133,25 +138,54 @@ def _fill(table: tuple, tile: int) -> None:
 @kernel
 def _best_in_window(series: Array, at: int, table: tuple, tile: int) -> tuple[float, int]:
     """One voxel's top score in the 2 x 2 tiles from `tile` on, and its place among the 64."""
-    tiles, offsets, below = table[0], table[1], tile + table[4].shape[1]
+    tiles, offsets, _, _, present, scores = table
+    below = tile + present.shape[1]
     if offsets[tile] | offsets[tile + 1] | offsets[below] | offsets[below + 1] < 0:
         for needed in (tile, tile + 1, below, below + 1):
             if offsets[needed] < 0:
                 _fill(table, needed)
     p, q, r, s = offsets[tile], offsets[tile + 1], offsets[below], offsets[below + 1]
-    xa = ya = xb = yb = xc = yc = xd = yd = splat(0.0)
-    for k in range(0, RANK * WIDTH, WIDTH):
-        x, y = load_one(series, at + 2 * k), load_one(series, at + 2 * k + WIDTH)
-        a, b, c, d = load(tiles, p + k), load(tiles, q + k), load(tiles, r + k), load(tiles, s + k)
+    if LANES == WIDTH:
+        highest = _score(series, at, tiles, (p, q, r, s), scores, 0)
+    else:  # two tiles at a time fill the registers
+        highest = _score(series, at, tiles, (p, p + LANES, q, q + LANES), scores, 0)
+        lower = _score(series, at, tiles, (r, r + LANES, s, s + LANES), scores, 2 * WIDTH)
+        highest = maximum(highest, lower)
+    top, bits = largest(highest), 0
+    for place in range(0, 4 * WIDTH, LANES):
+        bits |= at_least(load_lanes(scores, place), top) << place
+    return top, lowest_bit(bits) & 63
+
+
+@kernel
+def _score(series: Array, at: int, tiles: Array, starts: tuple, out: Array, place: int) -> Vector:
+    """Score one voxel against the LANES atoms at each of four `starts` in `tiles`. The scores go to
+    `out` from `place` on, and the highest in each element are returned.
+
+    The stores also keep LLVM from interleaving two calls, for which there are too few registers.
+    """
+    xa = ya = xb = yb = xc = yc = xd = yd = splat_lanes(0.0)
+    for k in range(IMAGINARY_RANK):
+        x, y = load_number(series, at + k * PAIR), load_number(series, at + k * PAIR + LANES)
+        a, b, c, d = _in_tiles(tiles, starts, k * WIDTH)
         xa, xb, xc, xd = xa + a * x, xb + b * x, xc + c * x, xd + d * x
-        if k < IMAGINARY_RANK * WIDTH:
-            ya, yb, yc, yd = ya + a * y, yb + b * y, yc + c * y, yd + d * y
-    x, y = 2.0 * load_one(series, at), 2.0 * load_one(series, at + WIDTH)
+        ya, yb, yc, yd = ya + a * y, yb + b * y, yc + c * y, yd + d * y
+    for k in range(IMAGINARY_RANK, RANK):
+        x = load_number(series, at + k * PAIR)
+        a, b, c, d = _in_tiles(tiles, starts, k * WIDTH)
+        xa, xb, xc, xd = xa + a * x, xb + b * x, xc + c * x, xd + d * x
+    x, y = np.float32(2) * load_number(series, at), np.float32(2) * load_number(series, at + LANES)
     a, b = xa * (xa + x) + ya * (ya + y), xb * (xb + x) + yb * (yb + y)
     c, d = xc * (xc + x) + yc * (yc + y), xd * (xd + x) + yd * (yd + y)
-    top = largest(maximum(maximum(a, b), maximum(c, d)))
-    bits = at_least(a, top) | at_least(b, top) << 16 | at_least(c, top) << 32
-    return top, lowest_bit(bits | at_least(d, top) << 48) & 63
+    for i, score in enumerate((a, b, c, d)):
+        store(out, place + i * LANES, score)
+    return maximum(maximum(a, b), maximum(c, d))
+
+
+@kernel
+def _in_tiles(tiles: Array, starts: tuple, at: int) -> tuple:
+    a, b = load_lanes(tiles, starts[0] + at), load_lanes(tiles, starts[1] + at)
+    return a, b, load_lanes(tiles, starts[2] + at), load_lanes(tiles, starts[3] + at)
 
 
 @kernel
@@ -186,7 +220,7 @@ def _climb_all(
 ) -> None:
     spare = MAX_ON_RIDGE
     for voxel in range(len(found)):
-        block, element = voxel >> 4, voxel & 15
+        block, element = divmod(voxel, LANES)
         start = block * RANK * PAIR + element
         best, runner_up, top, second = 0, -1, NOWHERE, NOWHERE
         peak, extra, ridge_row, ridge_column = 0, 0, 0, -1

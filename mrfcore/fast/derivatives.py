@@ -10,7 +10,7 @@ Reference implementation: finite differences of `nodes.Nodes.weights`.
 """
 
 from mrfcore._support.values import Array
-from mrfcore.fast.simd import WIDTH, kernel, load, splat, store, total
+from mrfcore.fast.simd import LANES, WIDTH, kernel, load, splat, store, total
 
 PADDED = 2 * WIDTH
 ORDERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))  # of each term, in x1 and x2
@@ -18,13 +18,13 @@ ORDERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))  # of each term, in x1
 
 @kernel
 def to_rows(blocks: Array, rows: Array) -> None:
-    """Copy (n_blocks, rank, 2, 16) series from `project` to (n_voxels, 2, PADDED) rows."""
+    """Copy (n_blocks, rank, 2, LANES) series from `project` to (n_voxels, 2, PADDED) rows."""
     for voxel in range(len(rows)):
         for part in range(2):
             store(rows, (2 * voxel + part) * PADDED + WIDTH, splat(0.0))
             store(rows, (2 * voxel + part) * PADDED, splat(0.0))
             for k in range(blocks.shape[1]):
-                rows[voxel, part, k] = blocks[voxel >> 4, k, part, voxel & 15]
+                rows[voxel, part, k] = blocks[voxel // LANES, k, part, voxel % LANES]
 
 
 @kernel
@@ -34,7 +34,7 @@ def to_blocks(rows: Array, blocks: Array) -> None:
     for voxel in range(len(rows)):
         for part in range(2):
             for k in range(blocks.shape[1]):
-                blocks[voxel >> 4, k, part, voxel & 15] = rows[voxel, part, k]
+                blocks[voxel // LANES, k, part, voxel % LANES] = rows[voxel, part, k]
 
 
 @kernel

@@ -5,7 +5,8 @@ angle phi of the voxel by phi. The signal is the mean of Mx + i My over phi.
 
 Idea: keep the Fourier coefficients over phi, F_k and Z_k, in place of 400 spins. At RF phase 0 they
 are real, the spoiler only renames F_k as F_k+1, and the signal is F_0. A short T2 needs few orders
-k. The 16 values of T1 run at once, one in each vector element.
+k. Each vector element has its own T1. A row is one T2 with one vector of T1, so the 16 values of T1
+make one row or two.
 
 Reference implementation: `physics.spins.simulate`.
 """
@@ -17,7 +18,9 @@ import numpy as np
 
 from mrfcore._support.threads import parallel_map
 from mrfcore._support.values import Array
-from mrfcore.fast.simd import WIDTH, Vector, aligned, kernel, load, maximum, splat, store, total
+from mrfcore.fast.simd import LANES, WIDTH, Vector, aligned, kernel, maximum, store, total
+from mrfcore.fast.simd import load_lanes as load
+from mrfcore.fast.simd import splat_lanes as splat
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spins import first_mz
 
@@ -25,6 +28,7 @@ DECAY = 5.0  # drop a pathway once T2 decay alone has cut it to exp(-DECAY)
 # The paper's 400 isochromats cannot tell order k from k + 400. Wrapping in the same way gives the
 # same faint false echoes in CSF, which matter at the 1% level.
 MAX_ORDER = 200
+PARTS = WIDTH // LANES  # rows for each T2
 
 
 class PhaseGraph:
@@ -45,11 +49,11 @@ class PhaseGraph:
         decays = aligned(3, len(sequence), WIDTH)  # the recovery of Mz, E2 in the TR, E2 in the TE
         _decays(tr, te, self._rates, decays)
         first = first_mz(sequence, t1).astype(np.float32)
-        self._tables = np.cos(angle), np.sin(angle), *decays, first, orders
+        self._tables = np.cos(angle), np.sin(angle), *decays, first, orders.repeat(PARTS)
         # The rows of T2 in groups of about equal work, for the threads.
         work = np.cumsum(orders + 6) // (MAX_ORDER + 7)
         edges = [0, *(np.flatnonzero(work[1:] > work[:-1]) + 1).tolist(), t2.size]
-        self._groups = list(pairwise(edges))[::-1]
+        self._groups = list(pairwise(PARTS * edge for edge in edges))[::-1]
         self.signals = aligned(len(sequence), t2.size, WIDTH)
         parallel_map(
             lambda rows: _forward(self._tables, *rows, self._states(), self.signals), self._groups
@@ -62,8 +66,8 @@ class PhaseGraph:
         stretch = 2 * max(math.isqrt(n) // 4, 8)
 
         def group(rows: tuple[int, int]) -> Array:
-            saved = aligned(-(-n // stretch), 3 * (MAX_ORDER + 1) + stretch, WIDTH)
-            tape = aligned(stretch, MAX_ORDER + 1, 3, WIDTH)
+            saved = aligned(-(-n // stretch), 3 * (MAX_ORDER + 1) + stretch, LANES)
+            tape = aligned(stretch, MAX_ORDER + 1, 3, LANES)
             scratch, out = (self._states(), self._states(), saved, tape), np.zeros((2, n))
             _backward(self._tables, self._rates, *rows, scratch, self.signals, upstream, out)
             return out
@@ -71,16 +75,18 @@ class PhaseGraph:
         return np.sum(parallel_map(group, self._groups), axis=0)
 
     def _states(self) -> Array:
-        return aligned(len(self.signals) + 3 * MAX_ORDER + 4, WIDTH)
+        return aligned(len(self.signals) + 3 * MAX_ORDER + 4, LANES)
 
 
 @kernel
 def _decays(tr: Array, te: Array, rates: Array, out: Array) -> None:
-    n, rate1, rate2 = len(tr), load(rates, 0), load(rates, WIDTH)
-    for s in range(n):
-        store(out, s * WIDTH, _relaxed(tr[s] * rate1))
-        store(out, (n + s) * WIDTH, 1.0 - _relaxed(tr[s] * rate2))
-        store(out, (2 * n + s) * WIDTH, 1.0 - _relaxed(te[s] * rate2))
+    n = len(tr)
+    for part in range(0, WIDTH, LANES):
+        rate1, rate2 = load(rates, part), load(rates, WIDTH + part)
+        for s in range(n):
+            store(out, s * WIDTH + part, _relaxed(tr[s] * rate1))
+            store(out, (n + s) * WIDTH + part, 1.0 - _relaxed(tr[s] * rate2))
+            store(out, (2 * n + s) * WIDTH + part, 1.0 - _relaxed(te[s] * rate2))
 
 
 @kernel
@@ -99,23 +105,35 @@ def _origin(n: int, s: int) -> int:
 
     The origin moves down one vector a pulse, so the spoiler's shift of all orders costs nothing.
     """
-    return (n - s + 2 * MAX_ORDER + 2) * WIDTH
+    return (n - s + 2 * MAX_ORDER + 2) * LANES
+
+
+@kernel
+def _order(states: Array, o: int, k: int) -> tuple:
+    """F_k, F_-k and Z_k, with F_0 at `o`. Both count values, as offsets do."""
+    return load(states, o + k), load(states, o - k), load(states, k)
+
+
+@kernel
+def _for_row(table: Array, row: int, i: int) -> Vector:
+    """This row's part of entry i of a table that has 16 values an entry, one for each T1."""
+    return load(table, i * WIDTH + row % PARTS * LANES)
 
 
 @kernel
 def _echo(tables: tuple, row: int, s: int, f: Vector, z: Vector, out: Array) -> tuple:
-    """F_0 and Z_0 after pulse s and its TR. The echo goes to `out`."""
-    cos, sin, recoveries, decay, echo_decay, _, _ = tables
-    tipped, recovery = f * cos[s] + z * sin[s], load(recoveries, s * WIDTH)
-    store(out, (s * out.shape[1] + row) * WIDTH, tipped * echo_decay[s, row])
-    return tipped * decay[s, row], (z * cos[s] - f * sin[s]) * (1.0 - recovery) + recovery
+    """F_0 just after pulse s, and Z_0 after its TR. The echo goes to `out`."""
+    cos, sin, recoveries, _, echo_decay, _, _ = tables
+    tipped, recovery = f * cos[s] + z * sin[s], _for_row(recoveries, row, s)
+    store(out, (s * out.shape[1] * PARTS + row) * LANES, tipped * echo_decay[s, row // PARTS])
+    return tipped, (z * cos[s] - f * sin[s]) * (1.0 - recovery) + recovery
 
 
 @kernel
 def _factors(tables: tuple, row: int, s: int) -> tuple:
     """The rotation by pulse s and the relaxation in its TR, as `_mix` takes them."""
     cos, sin, recoveries, decay, _, _, _ = tables
-    e1, e2 = 1.0 - load(recoveries, s * WIDTH), splat(decay[s, row])
+    e1, e2 = 1.0 - _for_row(recoveries, row, s), splat(decay[s, row // PARTS])
     return e2, e2 * (0.5 * (cos[s] - 1.0)), e2 * sin[s], e1 * (-0.5 * sin[s]), e1 * cos[s]
 
 
@@ -131,23 +149,33 @@ def _mix(factors: tuple, up: Vector, down: Vector, z: Vector) -> tuple:
 @kernel
 def _one_pulse(tables: tuple, row: int, s: int, states: Array, out: Array, tape: Array) -> None:
     """Apply pulse s. Unless `tape` is empty, it gets the states that the pulse met."""
-    o, top = _origin(len(out), s), min(tables[-1][row], s, len(out) - 1 - s) * WIDTH
-    if top == MAX_ORDER * WIDTH:
+    o, top = _origin(len(out), s), min(tables[-1][row], s, len(out) - 1 - s) * LANES
+    if top == MAX_ORDER * LANES:
         store(states, o - top, load(states, o + top))
     factors = _factors(tables, row, s)
-    for k in range(0, top + WIDTH, WIDTH):
-        up, down, z = load(states, o + k), load(states, o - k), load(states, k)
+    for k in range(0, top + LANES, LANES):
+        up, down, z = _order(states, o, k)
         if tape.size:
             store(tape, 3 * k, up)
-            store(tape, 3 * k + WIDTH, down)
-            store(tape, 3 * k + 2 * WIDTH, z)
+            store(tape, 3 * k + LANES, down)
+            store(tape, 3 * k + 2 * LANES, z)
         if k:
             up, down, z = _mix(factors, up, down, z)
         else:
             down, z = _echo(tables, row, s, down, z, out)
+            down = down * factors[0]
         store(states, o + k, up)
         store(states, o - k, down)
         store(states, k, z)
+
+
+@kernel
+def _mix_first(factors: tuple, order: tuple) -> tuple:
+    """`_mix`, but F is left to decay with the next pulse, which saves two multiplications."""
+    (ff, fz, zf, zz), (up, down, z) = factors, order
+    both = up + down
+    change = ff * both + fz * z
+    return up + change, down + change, zz * z + zf * both
 
 
 @kernel
@@ -156,38 +184,42 @@ def _two_pulses(tables: tuple, row: int, s: int, states: Array, out: Array) -> N
 
     The second pulse trails the first by one order, and takes the first's results from registers.
     """
-    o, top = _origin(len(out), s), min(tables[-1][row], s + 1, len(out) - 1 - s) * WIDTH
-    if top == MAX_ORDER * WIDTH:
+    o, top = _origin(len(out), s), min(tables[-1][row], s + 1, len(out) - 1 - s) * LANES
+    if top == MAX_ORDER * LANES:
         store(states, o - top, load(states, o + top))
-    first, second = _factors(tables, row, s), _factors(tables, row, s + 1)
+    cos, sin = tables[:2]
+    owed, _, _, zf, zz = _factors(tables, row, s)
+    first = splat(0.5 * (cos[s] - 1.0)), splat(sin[s]), zf, zz
+    e2, ff, fz, zf, zz = _factors(tables, row, s + 1)
+    second = owed * e2, owed * ff, fz, owed * zf, zz
     below, z0 = _echo(tables, row, s, load(states, o), load(states, 0), out)
-    up, down, z = _mix(first, load(states, o + WIDTH), load(states, o - WIDTH), load(states, WIDTH))
-    f0, z0 = _echo(tables, row, s + 1, down, z0, out)
-    store(states, o - WIDTH, f0)
+    up, down, z = _mix_first(first, _order(states, o, LANES))
+    f0, z0 = _echo(tables, row, s + 1, owed * down, z0, out)
+    store(states, o - LANES, e2 * f0)
     store(states, 0, z0)
-    for k in range(2 * WIDTH, top + WIDTH, WIDTH):
-        above, down, next_z = _mix(first, load(states, o + k), load(states, o - k), load(states, k))
+    for k in range(2 * LANES, top + LANES, LANES):
+        above, down, next_z = _mix_first(first, _order(states, o, k))
         below, down, z = _mix(second, below, down, z)
-        store(states, o + k - 2 * WIDTH, below)
+        store(states, o + k - 2 * LANES, below)
         store(states, o - k, down)
-        store(states, k - WIDTH, z)
+        store(states, k - LANES, z)
         below, up, z = up, above, next_z
-    below, down, z = _mix(second, below, below if top == MAX_ORDER * WIDTH else splat(0.0), z)
-    store(states, o + top - WIDTH, below)
-    store(states, o - top - WIDTH, down)
+    below, down, z = _mix(second, below, below if top == MAX_ORDER * LANES else splat(0.0), z)
+    store(states, o + top - LANES, below)
+    store(states, o - top - LANES, down)
     store(states, top, z)
 
 
 @kernel
-def _invert(tables: tuple, states: Array) -> None:
-    for at in range(0, states.size, WIDTH):
-        store(states, at, splat(0.0) if at else load(tables[-2], 0))
+def _invert(tables: tuple, row: int, states: Array) -> None:
+    for at in range(0, states.size, LANES):
+        store(states, at, splat(0.0) if at else _for_row(tables[-2], row, 0))
 
 
 @kernel
 def _forward(tables: tuple, first_row: int, end_row: int, states: Array, out: Array) -> None:
     for row in range(first_row, end_row):
-        _invert(tables, states)
+        _invert(tables, row, states)
         for s in range(0, len(out) - 1, 2):
             _two_pulses(tables, row, s, states, out)
         if len(out) % 2:
@@ -198,11 +230,11 @@ def _forward(tables: tuple, first_row: int, end_row: int, states: Array, out: Ar
 def _copy(states: Array, o: int, order: int, length: int, saved: Array, restore: bool) -> None:
     """Save or restore the states that `length` pulses will read, starting with F_0 at `o`."""
     for i in range(3 * order + 2 + length):
-        at = i * WIDTH if i <= order else o + (2 * order + 1 - i) * WIDTH
+        at = i * LANES if i <= order else o + (2 * order + 1 - i) * LANES
         if restore:
-            store(states, at, load(saved, i * WIDTH))
+            store(states, at, load(saved, i * LANES))
         else:
-            store(saved, i * WIDTH, load(states, at))
+            store(saved, i * LANES, load(states, at))
 
 
 @kernel
@@ -221,7 +253,7 @@ def _backward(
     n, stretch = len(signals), len(tape)
     for row in range(first_row, end_row):
         order = tables[-1][row]
-        _invert(tables, states)
+        _invert(tables, row, states)
         for i in range(len(saved)):
             start = i * stretch
             _copy(states, _origin(n, start), order, min(stretch, n - start), saved[i], False)
@@ -236,7 +268,9 @@ def _backward(
             for s in range(end - 1, start - 1, -1):
                 angle, log_e1, log_e2 = _undo(tables, row, s, tape[s - start], upstream, adjoint)
                 out[0, s] += total(angle)
-                out[1, s] -= total(log_e1 * load(rates, 0) + log_e2 * rates[1, row])
+                out[1, s] -= total(
+                    log_e1 * _for_row(rates, row, 0) + log_e2 * rates[1, row // PARTS]
+                )
 
 
 @kernel
@@ -246,22 +280,22 @@ def _undo(tables: tuple, row: int, s: int, tape: Array, upstream: Array, adjoint
     n, rows = upstream.shape[:2]
     origin, top = _origin(n, s), min(orders[row], s, n - 1 - s)
     c, sn = splat(cos[s]), splat(sin[s])
-    e1 = 1.0 - load(recoveries, s * WIDTH)
-    e2 = splat(decay[s, row])
-    f, z = load(tape, 0), load(tape, 2 * WIDTH)
+    e1 = 1.0 - _for_row(recoveries, row, s)
+    e2 = splat(decay[s, row // PARTS])
+    f, z = load(tape, 0), load(tape, 2 * LANES)
     new_f, new_z = c * f + sn * z, c * z - sn * f
     bar_f, bar_z = load(adjoint, origin) * e2, load(adjoint, 0) * e1
     by_log_e2, by_log_e1 = bar_f * new_f, bar_z * (new_z - 1.0)
-    bar_f += load(upstream, (s * rows + row) * WIDTH) * echo_decay[s, row]
+    bar_f += load(upstream, (s * rows * PARTS + row) * LANES) * echo_decay[s, row // PARTS]
     by_angle = bar_f * new_z - bar_z * new_f
     store(adjoint, origin, c * bar_f - sn * bar_z)
     store(adjoint, 0, sn * bar_f + c * bar_z)
-    for k in range(WIDTH, (top + 1) * WIDTH, WIDTH):
+    for k in range(LANES, (top + 1) * LANES, LANES):
         at = 3 * k
-        up, down, z = load(tape, at), load(tape, at + WIDTH), load(tape, at + 2 * WIDTH)
+        up, down, z = (load(tape, at), load(tape, at + LANES), load(tape, at + 2 * LANES))
         f = 0.5 * (up + down)
         new_f, new_z = c * f + sn * z, c * z - sn * f
-        bar_up, bar_down = load(adjoint, origin + k) * e2, load(adjoint, origin - k) * e2
+        bar_up, bar_down = (load(adjoint, origin + k) * e2, load(adjoint, origin - k) * e2)
         bar_f, bar_z = bar_up + bar_down, load(adjoint, k) * e1
         by_log_e2 += bar_up * up + bar_down * down + bar_f * (new_f - f)
         by_log_e1 += bar_z * new_z
@@ -271,6 +305,6 @@ def _undo(tables: tuple, row: int, s: int, tape: Array, upstream: Array, adjoint
         store(adjoint, origin - k, bar_down + change)
         store(adjoint, k, sn * bar_f + c * bar_z)
     if top == MAX_ORDER:
-        up, down = load(adjoint, origin + top * WIDTH), load(adjoint, origin - top * WIDTH)
-        store(adjoint, origin + top * WIDTH, up + down)
+        up, down = (load(adjoint, origin + top * LANES), load(adjoint, origin - top * LANES))
+        store(adjoint, origin + top * LANES, up + down)
     return by_angle, by_log_e1, by_log_e2

@@ -24,12 +24,12 @@ from mrfcore.fast.epg import PhaseGraph
 from mrfcore.fast.nodes import Nodes
 from mrfcore.fast.probes import Probes
 from mrfcore.fast.projection import fold, fold_backward, project
-from mrfcore.fast.simd import WIDTH
+from mrfcore.fast.simd import LANES
 from mrfcore.fast.subspace import Compressor
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.tissues import Dictionary, Tissue, relaxation_times
 
-CHUNK = 128  # the most blocks of 16 voxels in one item of work, which then stays in the cache
+CHUNK = 2048 // LANES  # the most blocks of voxels in one item of work, which stays in the cache
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Voxels:
         """These voxels a few at a time: which of them, and those alone."""
         chunks = []
         for block in range(0, len(self.packed), CHUNK):
-            start, stop = block * WIDTH, min((block + CHUNK) * WIDTH, self.count)
+            start, stop = block * LANES, min((block + CHUNK) * LANES, self.count)
             packed = self.packed[block : block + CHUNK]
             chunks.append((slice(start, stop), Voxels(self.tissue, packed, stop - start)))
         return chunks
@@ -129,16 +129,17 @@ class Matcher:
         slack: float,
         whole: bool,
         out: tuple[Array, Array],
-    ) -> Array:
-        """Fill `out` as `Climber.climb` does, and return the voxels' series from `project`.
+    ) -> tuple[Array, Array]:
+        """Fill `out` as `Climber.climb` does. Returns the voxels' series from `project`, and their
+        doubts from `Probes.starts`.
 
         Peaks more than about `slack` below the best, in squared correlation, are not sought.
         """
         subspace = compressed.subspaces[voxels.tissue]()
         series = project(voxels.packed, subspace.folded, whole)
-        starts = self._probes[voxels.tissue].starts(series, subspace.probes, slack)
+        starts, doubts = self._probes[voxels.tissue].starts(series, subspace.probes, slack)
         self._climber.climb(series, starts, subspace.along_t2, self.tissues[voxels.tissue].t2, out)
-        return series
+        return series, doubts
 
     def backward(
         self, compressed: Compressed, tissue: int, by_coefficients: Array, by_folded: Array
@@ -164,13 +165,16 @@ class Matcher:
         """
         found = [np.empty((group.count, 2), np.int32) for group in groups]
         gaps = [np.empty(group.count, np.float32) for group in groups]
+        doubts = [np.empty((len(group.packed), 2, LANES), np.float32) for group in groups]
         unfinished = [list(range(len(group.chunks))) for group in groups]
         results = {}
 
         def search(i: int, part: slice, chunk: Voxels) -> None:
-            self.search(compressed, chunk, recount.CLOSE, False, (found[i][part], gaps[i][part]))
+            out, first = (found[i][part], gaps[i][part]), part.start // LANES
+            _, doubt = self.search(compressed, chunk, recount.CLOSE, False, out)
+            doubts[i][first : first + len(doubt)] = doubt
             if unfinished[i].pop() == 0:  # whoever ends a group's search goes on to its recount
-                results[i] = self._recount(compressed, groups[i], found[i], gaps[i])
+                results[i] = self._recount(compressed, groups[i], found[i], gaps[i], doubts[i])
 
         items = [(i, *chunk) for i, group in enumerate(groups) for chunk in group.chunks]
         # Large chunks first and the tissues in turn, so the threads start apart and end together.
@@ -181,9 +185,9 @@ class Matcher:
         return [results[i] for i in range(len(groups))]
 
     def _recount(
-        self, compressed: Compressed, voxels: Voxels, found: Array, gaps: Array
+        self, compressed: Compressed, voxels: Voxels, found: Array, gaps: Array, doubts: Array
     ) -> tuple[Array, Array]:
         def match(some: Array) -> Array:
             return self._recounter.match(voxels.packed, some, *compressed.full())
 
-        return recount.settle(found, gaps, self._squared_errors[voxels.tissue], match)
+        return recount.settle(found, gaps, doubts, self._squared_errors[voxels.tissue], match)

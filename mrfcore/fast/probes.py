@@ -2,7 +2,7 @@
 
 Equation: a voxel's match is the unit atom c with the largest score |<c, z>|^2, for its series z.
 
-Idea: the score is smooth in T1 and T2, with few peaks. About 140 probes across the whole dictionary
+Idea: the score is smooth in T1 and T2, with few peaks. About 150 probes across the whole dictionary
 find each peak that could be the highest, and need only the leading dimensions for it. A climb from
 the true tissue alone would miss far peaks, and an optimiser would find that blind spot.
 
@@ -19,18 +19,19 @@ from mrfcore._support.values import Array
 from mrfcore.fast.nodes import Nodes
 from mrfcore.fast.projection import PAIR
 from mrfcore.fast.simd import (
-    WIDTH,
+    LANES,
     Vector,
     aligned,
     at_least,
     if_at_least,
     kernel,
-    load,
-    load_one,
+    load_number,
+    lowest_bit,
     maximum,
-    splat,
     store,
 )
+from mrfcore.fast.simd import load_lanes as load
+from mrfcore.fast.simd import splat_lanes as splat
 from mrfcore.fast.subspace import RANK
 from mrfcore.physics.tissues import Dictionary, Tissue
 
@@ -49,6 +50,7 @@ N_STARTS = 4  # the most peaks that one voxel climbs
 # A peak may stand above its probe by these parts of the squared gap to the next probe, and of the
 # probe's length in the dimensions left out.
 HEADROOM, TAIL_HEADROOM = 0.25, 0.4
+FLAT = 0.15
 NOWHERE = np.float32(-1e30)
 
 
@@ -75,20 +77,30 @@ class Probes:
         row, column = self._places[self._cells].T.astype(int)
         times = np.take(dictionary.t1_axis, row), np.take(dictionary.t2_axis, column)
         self._weights = nodes.weights(*times).astype(np.float32)
+        self._errors = np.square(
+            np.transpose(times) - (tissue.t1, tissue.t2), order="C", dtype="f4"
+        )
 
     def atoms(self, coefficients: Array) -> tuple[Array, Array]:
         """The probes (n, RANK) and their headroom, from the nodes' (n_nodes, RANK) coefficients."""
         return _atoms(self._weights, coefficients, self._neighbours)
 
-    def starts(self, series: Array, atoms: tuple[Array, Array], slack: float) -> Array:
-        """(n_blocks, N_STARTS, 3, 16): the height of each voxel's peaks, highest first, and their
-        places on the dictionary's T1 and T2 axes. A missing peak has places of -1.
+    def starts(
+        self, series: Array, atoms: tuple[Array, Array], slack: float
+    ) -> tuple[Array, Array]:
+        """Each voxel's peaks, and its doubts. `series` is from `project`.
 
-        `series` is from `project`. Peaks more than about `slack` below the best, in squared
-        correlation, are left out.
+        The peaks are (n_blocks, N_STARTS, 3, LANES): their heights, highest first, and their places
+        on the dictionary's T1 and T2 axes. A missing peak has places of -1. Peaks more than about
+        `slack` below the best, in squared correlation, are left out.
+
+        The doubts are (n_blocks, 2, LANES), in s^2: the largest squared error in T1, and in T2, of
+        any probe, weighted by how nearly aliasing has lifted that probe to the top.
         """
-        scores, out = aligned(len(self._places), WIDTH), aligned(len(series), N_STARTS, 3, WIDTH)
-        _starts(series, *atoms, slack, self._cells, self._places, self._width, scores, out)
+        n, scores = len(series), aligned(len(self._places), LANES)
+        out = aligned(n, N_STARTS, 3, LANES), aligned(n, 2, LANES)
+        grid = self._cells, self._places, self._width, self._errors
+        _starts(series, *atoms, slack, grid, scores, *out)
         return out
 
 
@@ -99,7 +111,7 @@ def _nearest(axis: tuple[float, ...], centre: float, steps: tuple[float, ...]) -
 
 @compiled(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
 def _atoms(weights: Array, coefficients: Array, neighbours: Array) -> tuple[Array, Array]:
-    vectors, headroom = weights @ coefficients, np.empty(len(neighbours), np.float32)
+    vectors, headroom = weights @ coefficients, np.empty((len(neighbours), 2), np.float32)
     for p in range(len(vectors)):
         first, rest = vectors[p, 0], 1e-30
         for k in range(1, RANK):
@@ -113,7 +125,7 @@ def _atoms(weights: Array, coefficients: Array, neighbours: Array) -> tuple[Arra
         tail = 0.0
         for k in range(COARSE_RANK, RANK):
             tail += vectors[p, k] * vectors[p, k]
-        headroom[p] = TAIL_HEADROOM * np.sqrt(tail)
+        headroom[p, 0], headroom[p, 1] = TAIL_HEADROOM * np.sqrt(tail), 0
         for axis in range(2):
             widest = np.float32(0)
             for side in range(2):
@@ -124,56 +136,97 @@ def _atoms(weights: Array, coefficients: Array, neighbours: Array) -> tuple[Arra
                         difference = vectors[p, k] - vectors[other, k]
                         gap += difference * difference
                     widest = max(widest, gap)
-            headroom[p] += HEADROOM * widest * (1 - widest / 4)  # the squared sine of the angle
+            spacing = widest * (1 - widest / 4)  # the squared sine of the angle
+            headroom[p, 0] += HEADROOM * spacing
+            headroom[p, 1] += -spacing if axis else FLAT * spacing
+        headroom[p, 1] = max(headroom[p, 1], 0)
     return vectors, headroom
 
 
 @kernel
 def _score(series: Array, start: int, vectors: Array, cells: Array, scores: Array) -> Vector:
     """Score the block of voxels at `start` against every probe, and return the highest scores."""
-    x2, y2, top = 2.0 * load(series, start), 2.0 * load(series, start + WIDTH), splat(NOWHERE)
+    x2, y2, top = (2.0 * load(series, start), 2.0 * load(series, start + LANES), splat(NOWHERE))
     for p in range(0, len(vectors), 4):
         xa = ya = xb = yb = xc = yc = xd = yd = splat(0.0)
         for k in range(COARSE_RANK):
-            x, y = load(series, start + k * PAIR), load(series, start + k * PAIR + WIDTH)
-            a, b = load_one(vectors, p * RANK + k), load_one(vectors, (p + 1) * RANK + k)
-            c, d = load_one(vectors, (p + 2) * RANK + k), load_one(vectors, (p + 3) * RANK + k)
+            x, y = (load(series, start + k * PAIR), load(series, start + k * PAIR + LANES))
+            a, b = load_number(vectors, p * RANK + k), load_number(vectors, (p + 1) * RANK + k)
+            c, d = (
+                load_number(vectors, (p + 2) * RANK + k),
+                load_number(vectors, (p + 3) * RANK + k),
+            )
             xa, xb, xc, xd = xa + a * x, xb + b * x, xc + c * x, xd + d * x
             if k < COARSE_IMAGINARY_RANK:
                 ya, yb, yc, yd = ya + a * y, yb + b * y, yc + c * y, yd + d * y
         a, b = xa * (xa + x2) + ya * (ya + y2), xb * (xb + x2) + yb * (yb + y2)
         c, d = xc * (xc + x2) + yc * (yc + y2), xd * (xd + x2) + yd * (yd + y2)
         for i, score in enumerate((a, b, c, d)):
-            store(scores, cells[p + i] * WIDTH, score)
+            store(scores, cells[p + i] * LANES, score)
         top = maximum(top, maximum(maximum(a, b), maximum(c, d)))
     return top
 
 
 @kernel
+def _higher(scores: Array, cell: int, step: int) -> Vector:
+    """The higher score of a probe's two neighbours, `step` cells to either side."""
+    return maximum(load(scores, (cell - step) * LANES), load(scores, (cell + step) * LANES))
+
+
+@kernel
 def _vertex(scores: Array, places: Array, cell: int, step: int, axis: int) -> Vector:
     """The top of the parabola through a probe and its two neighbours along one axis."""
-    here, centre = load(scores, cell * WIDTH), places[cell, axis]
+    here, centre = load(scores, cell * LANES), places[cell, axis]
     if min(places[cell - step, axis], places[cell + step, axis]) < 0:
         return splat(centre)
     before, after = centre - places[cell - step, axis], places[cell + step, axis] - centre
-    rise = (here - load(scores, (cell - step) * WIDTH)) * after
-    fall = (here - load(scores, (cell + step) * WIDTH)) * before
+    rise = (here - load(scores, (cell - step) * LANES)) * after
+    fall = (here - load(scores, (cell + step) * LANES)) * before
     shift = 0.5 * (rise * after - fall * before) / maximum(rise + fall, splat(1e-30))
-    return maximum(shift + (centre + 0.5), splat(0.0))
+    shift = maximum(shift, splat(-0.5 * before))
+    return if_at_least(shift, splat(0.5 * after), splat(0.5 * after), shift) + (centre + 0.5)
 
 
 @kernel
 def _insert(out: Array, start: int, peak: tuple) -> None:
     """In each vector element, sort a peak's (height, row, column) into the list at `start`."""
     height, row, column = peak
-    for at in range(start, start + N_STARTS * 3 * WIDTH, 3 * WIDTH):
-        old, old_row, old_column = load(out, at), load(out, at + WIDTH), load(out, at + PAIR)
+    for at in range(start, start + N_STARTS * 3 * LANES, 3 * LANES):
+        old, old_row, old_column = (load(out, at), load(out, at + LANES), load(out, at + PAIR))
         store(out, at, maximum(old, height))
-        store(out, at + WIDTH, if_at_least(old, height, old_row, row))
+        store(out, at + LANES, if_at_least(old, height, old_row, row))
         store(out, at + PAIR, if_at_least(old, height, old_column, column))
         row = if_at_least(old, height, row, old_row)
         column = if_at_least(old, height, column, old_column)
         height = if_at_least(old, height, height, old)
+
+
+@kernel
+def _contenders(
+    scores: Array, cells: Array, headroom: Array, first: int, bar: Vector, energy: Vector
+) -> int:
+    """A bit for each of 64 probes from `first` on, set if its peak may reach any voxel's `bar`.
+
+    They are found without a branch, which would be mispredicted.
+    """
+    bits = 0
+    for i in range(min(len(headroom) - first, 64)):
+        p = np.uint64(first + i)
+        here = load(scores, cells[p] * LANES)
+        bits |= (at_least(here, bar - energy * headroom[p, 0]) != 0) << i
+    return bits
+
+
+@kernel
+def _lift(behind: Vector, first: float) -> Vector:
+    """From 0 to 1: how nearly aliasing has lifted a probe to the top, which it is `behind` in
+    squared correlation. `first` is the probe's first coefficient.
+
+    Without aliasing, it would trail by the squared sine of its angle to the tissue's signal.
+    """
+    trail = np.float32(1e-9) - first * (np.float32(2) + first)
+    lift = maximum(1.0 - behind * (np.float32(1) / trail), splat(0.0))
+    return (lift * lift) * (lift * lift)
 
 
 @kernel
@@ -182,31 +235,41 @@ def _starts(
     vectors: Array,
     headroom: Array,
     slack: float,
-    cells: Array,
-    places: Array,
-    width: int,
+    grid: tuple,
     scores: Array,
     out: Array,
+    doubts: Array,
 ) -> None:
+    cells, places, width, errors = grid
     scores[:] = NOWHERE
     for block in range(len(series)):
         start, listed = block * series[0].size, block * out[0].size
         for i in range(3 * N_STARTS):
-            store(out, listed + i * WIDTH, splat(-1.0 if i % 3 else NOWHERE))
-        energy = splat(0.0)
-        for at in range(start, start + series[0].size, WIDTH):
-            energy += load(series, at) * load(series, at)
-        bar = _score(series, start, vectors, cells, scores) - energy * slack
+            store(out, listed + i * LANES, splat(-1.0 if i % 3 else NOWHERE))
+        real = imaginary = splat(0.0)
+        for at in range(start, start + RANK * PAIR, PAIR):
+            x, y = load(series, at), load(series, at + LANES)
+            real, imaginary = real + x * x, imaginary + y * y
+        energy = real + imaginary
+        top, per_energy = _score(series, start, vectors, cells, scores), 1.0 / (energy + 1e-30)
+        bar, doubt1, doubt2 = top - energy * slack, splat(0.0), splat(0.0)
         bar = if_at_least(energy, splat(1e-30), bar, splat(-NOWHERE))  # an empty voxel has no peak
-        for p in range(len(headroom)):
-            cell = cells[p]
-            here, needed = load(scores, cell * WIDTH), bar - energy * headroom[p]
-            if not at_least(here, needed):
-                continue
-            for step in (1, width - 1, width, width + 1):
-                ends = load(scores, (cell - step) * WIDTH), load(scores, (cell + step) * WIDTH)
-                needed = maximum(needed, maximum(ends[0], ends[1]))
-            if at_least(here, needed):
-                height = if_at_least(here, needed, here, splat(NOWHERE))
-                row = _vertex(scores, places, cell, width, 0)
-                _insert(out, listed, (height, row, _vertex(scores, places, cell, 1, 1)))
+        for first in range(0, len(headroom), 64):
+            bits = _contenders(scores, cells, headroom, first, bar, energy)
+            while bits:
+                p = np.uint64(first + lowest_bit(bits))
+                bits &= bits - 1
+                cell = cells[p]
+                here, needed = load(scores, cell * LANES), bar - energy * headroom[p, 0]
+                lift = _lift((top - here) * per_energy, vectors[p, 0])
+                doubt1 = maximum(doubt1, lift * errors[p, 0])
+                doubt2 = maximum(doubt2, lift * errors[p, 1])
+                rows = maximum(_higher(scores, cell, width - 1), _higher(scores, cell, width + 1))
+                rows = maximum(rows, _higher(scores, cell, width)) - energy * headroom[p, 1]
+                needed = maximum(maximum(needed, _higher(scores, cell, 1)), rows)
+                if at_least(here, needed):
+                    height = if_at_least(here, needed, here, splat(NOWHERE))
+                    row = _vertex(scores, places, cell, width, 0)
+                    _insert(out, listed, (height, row, _vertex(scores, places, cell, 1, 1)))
+        store(doubts, block * PAIR, doubt1)
+        store(doubts, block * PAIR + LANES, doubt2)

@@ -4,7 +4,7 @@ Equation: a voxel's series is y(s) = sum_t U[t, interleaf(s)] m_t(s), over the t
 is wanted is its inner product with each basis vector b.
 
 Idea: fold b first, F[t, j] = sum of conj(b(s)) m_t(s) over the pulses s of interleaf j. Then <b, y>
-= sum U F has 3 x 48 terms, whatever the number of pulses. Sixteen voxels make a block, one in each
+= sum U F has 3 x 48 terms, whatever the number of pulses. A block has one voxel in each
 vector element. A voxel's overall phase cannot change its match, so each is turned to be nearly
 real. Its small imaginary part then enters a score only squared, and needs fewer dimensions.
 
@@ -14,32 +14,24 @@ Reference implementation: `physics.matching.fold`.
 import numpy as np
 
 from mrfcore._support.values import Array
-from mrfcore.fast.simd import (
-    WIDTH,
-    Vector,
-    aligned,
-    kernel,
-    load,
-    load_one,
-    prefetch,
-    splat,
-    store,
-    total,
-)
+from mrfcore.fast.simd import LANES, Vector, aligned, kernel, load_number, prefetch, store, total
+from mrfcore.fast.simd import load_lanes as load
+from mrfcore.fast.simd import splat_lanes as splat
 from mrfcore.fast.subspace import RANK
 
-PAIR = 2 * WIDTH  # the real parts of 16 voxels, then their imaginary parts
-IMAGINARY_RANK = 16  # the dimensions that the imaginary part keeps: RANK less a multiple of 8
+PAIR = 2 * LANES  # the real parts of a block, then its imaginary parts
+IMAGINARY_RANK = 16  # the dimensions that the imaginary part keeps: two thirds of RANK
+FETCH = 6 * PAIR // RANK  # values of the next block to fetch a term, which spreads it over this one
 
 
 def pack(responses: Array) -> Array:
-    """Lay complex (n_voxels, n_tissues, n_interleaves) out as (n_blocks, n_terms, 2, 16)."""
+    """Lay complex (n_voxels, n_tissues, n_interleaves) out as (n_blocks, n_terms, 2, LANES)."""
     n_voxels, n_terms = len(responses), responses[0].size
     rows = responses.reshape(n_voxels, n_terms)
     turns = np.exp(-1j * np.angle(rows.sum(axis=1, keepdims=True)))  # as if fully sampled
-    padded = np.pad(rows * turns, ((0, -n_voxels % WIDTH), (0, 0)))
-    blocks = padded.reshape(-1, WIDTH, n_terms).transpose(0, 2, 1)
-    packed = aligned(len(blocks), n_terms, 2, WIDTH)
+    padded = np.pad(rows * turns, ((0, -n_voxels % LANES), (0, 0)))
+    blocks = padded.reshape(-1, LANES, n_terms).transpose(0, 2, 1)
+    packed = aligned(len(blocks), n_terms, 2, LANES)
     packed[:, :, 0], packed[:, :, 1] = blocks.real, blocks.imag
     return packed
 
@@ -80,15 +72,15 @@ def fold_backward(
 
 
 def project(packed: Array, folded: Array, whole: bool) -> Array:
-    """(n_blocks, RANK, 2, 16): <b, y> for each voxel and each folded basis vector.
+    """(n_blocks, RANK, 2, LANES): <b, y> for each voxel and each folded basis vector.
 
     Unless `whole`, imaginary parts past IMAGINARY_RANK may be left as zero.
     """
-    out = aligned(len(packed), RANK, 2, WIDTH)
-    _multiply(packed, folded[0], RANK if whole or len(folded) == 2 else IMAGINARY_RANK, out)
+    out = aligned(len(packed), RANK, 2, LANES)
+    _multiply(packed, folded[0], whole or len(folded) == 2, out)
     if len(folded) == 2:
         turned = np.empty_like(out)
-        _multiply(packed, folded[1], RANK, turned)
+        _multiply(packed, folded[1], True, turned)
         out[:, :, 0] -= turned[:, :, 1]
         out[:, :, 1] += turned[:, :, 0]
     return out
@@ -96,7 +88,7 @@ def project(packed: Array, folded: Array, whole: bool) -> Array:
 
 def project_backward(packed: Array, upstream: Array) -> Array:
     """Turn d/d(projection) into d/d(folded), as (n_terms, n_vectors), at RF phase 0."""
-    sums = aligned(packed.shape[1], upstream.shape[1], WIDTH)
+    sums = aligned(packed.shape[1], upstream.shape[1], LANES)
     out = np.empty(sums.shape[:2])
     _correlate(packed, upstream, sums, out)
     return out
@@ -109,51 +101,48 @@ def _fold(vectors: Array, tissue_signals: Array, interleaves: Array, out: Array)
         interleaf = interleaves[row if row < len(interleaves) else row - len(interleaves)]
         for t in range(tissue_signals.shape[1]):
             at, signal = (t * n_interleaves + interleaf) * width, tissue_signals[row, t]
-            for k in range(0, width, WIDTH):
+            for k in range(0, width, LANES):
                 store(out, at + k, load(out, at + k) + signal * load(vectors, row * width + k))
 
 
 @kernel
-def _multiply(packed: Array, folded: Array, n_complex: int, out: Array) -> None:
-    n_terms = len(folded)
-    stride = -(-8 * PAIR // (RANK + n_complex))  # spreads the next block's fetch over this one
+def _multiply(packed: Array, folded: Array, whole: bool, out: Array) -> None:
     for block in range(len(packed)):
-        start = block * n_terms * PAIR
-        ahead = start + n_terms * PAIR
-        for k in range(0, n_complex, 4):  # both parts for four vectors
-            x0 = y0 = x1 = y1 = x2 = y2 = x3 = y3 = splat(0.0)
-            for term in range(n_terms):
-                prefetch(packed, ahead)
-                ahead += stride
-                x, y = load(packed, start + term * PAIR), load(packed, start + term * PAIR + WIDTH)
-                f0, f1, f2, f3 = _load_four(folded, term * RANK + k)
-                x0, x1, x2, x3 = x0 + f0 * x, x1 + f1 * x, x2 + f2 * x, x3 + f3 * x
-                y0, y1, y2, y3 = y0 + f0 * y, y1 + f1 * y, y2 + f2 * y, y3 + f3 * y
-            for i, value in enumerate((x0, y0, x1, y1, x2, y2, x3, y3)):
-                store(out, (block * RANK + k) * PAIR + i * WIDTH, value)
-        for k in range(n_complex, RANK, 8):  # the real part for eight
-            x0 = x1 = x2 = x3 = x4 = x5 = x6 = x7 = splat(0.0)
-            for term in range(n_terms):
-                prefetch(packed, ahead)
-                ahead += stride
-                x = load(packed, start + term * PAIR)
-                f0, f1, f2, f3 = _load_four(folded, term * RANK + k)
-                x0, x1, x2, x3 = x0 + f0 * x, x1 + f1 * x, x2 + f2 * x, x3 + f3 * x
-                f0, f1, f2, f3 = _load_four(folded, term * RANK + k + 4)
-                x4, x5, x6, x7 = x4 + f0 * x, x5 + f1 * x, x6 + f2 * x, x7 + f3 * x
-            for i, value in enumerate((x0, x1, x2, x3, x4, x5, x6, x7)):
-                store(out, (block * RANK + k + i) * PAIR, value)
-                store(out, (block * RANK + k + i) * PAIR + WIDTH, splat(0.0))
+        for sweep in range(RANK // 6):
+            if whole:  # two calls, so that each is compiled without the test
+                _six_vectors(packed, block, folded, sweep, True, out)
+            else:
+                _six_vectors(packed, block, folded, sweep, False, out)
 
 
 @kernel
-def _load_four(data: Array, at: int) -> tuple:
-    return (
-        load_one(data, at),
-        load_one(data, at + 1),
-        load_one(data, at + 2),
-        load_one(data, at + 3),
-    )
+def _six_vectors(
+    packed: Array, block: int, folded: Array, sweep: int, whole: bool, out: Array
+) -> None:
+    """Project a block on four of the leading vectors, and two of those past IMAGINARY_RANK."""
+    n_terms, k, j = len(folded), 4 * sweep, IMAGINARY_RANK + 2 * sweep
+    start = block * n_terms * PAIR
+    ahead = start + n_terms * (PAIR + sweep * FETCH)
+    x0 = y0 = x1 = y1 = x2 = y2 = x3 = y3 = x4 = y4 = x5 = y5 = splat(0.0)
+    for term in range(n_terms):
+        prefetch(packed, ahead + term * FETCH)
+        at, row = start + term * PAIR, term * RANK
+        x, y = load(packed, at), load(packed, at + LANES)
+        x0, y0 = _add_product(x0, y0, x, y, load_number(folded, row + k), True)
+        x1, y1 = _add_product(x1, y1, x, y, load_number(folded, row + k + 1), True)
+        x2, y2 = _add_product(x2, y2, x, y, load_number(folded, row + k + 2), True)
+        x3, y3 = _add_product(x3, y3, x, y, load_number(folded, row + k + 3), True)
+        x4, y4 = _add_product(x4, y4, x, y, load_number(folded, row + j), whole)
+        x5, y5 = _add_product(x5, y5, x, y, load_number(folded, row + j + 1), whole)
+    for i, value in enumerate((x0, y0, x1, y1, x2, y2, x3, y3)):
+        store(out, (block * RANK + k) * PAIR + i * LANES, value)
+    for i, value in enumerate((x4, y4, x5, y5)):
+        store(out, (block * RANK + j) * PAIR + i * LANES, value)
+
+
+@kernel
+def _add_product(a: Vector, b: Vector, x: Vector, y: Vector, factor: float, both: bool) -> tuple:
+    return a + factor * x, (b + factor * y if both else b)
 
 
 @kernel
@@ -169,23 +158,23 @@ def _correlate(packed: Array, upstream: Array, sums: Array, out: Array) -> None:
                 for block in range(first, min(first + 8, len(packed))):
                     prefetch(packed, ahead)
                     ahead += -(-8 * PAIR // rank)
-                    for part in range(0, PAIR, WIDTH):
+                    for part in range(0, PAIR, LANES):
                         u = load(packed, (block * n_terms + term) * PAIR + part)
                         v = load(packed, (block * n_terms + other) * PAIR + part)
                         at = (block * rank + k) * PAIR + part
                         p, q = load(upstream, at), load(upstream, at + PAIR)
-                        r, s = load(upstream, at + 2 * PAIR), load(upstream, at + 3 * PAIR)
+                        r, s = (load(upstream, at + 2 * PAIR), load(upstream, at + 3 * PAIR))
                         a, b, c, d = a + u * p, b + u * q, c + u * r, d + u * s
                         e, f, g, h = e + v * p, f + v * q, g + v * r, h + v * s
-                _add(sums, (term * rank + k) * WIDTH, a, b, c, d)
+                _add(sums, (term * rank + k) * LANES, a, b, c, d)
                 if other > term:
-                    _add(sums, (other * rank + k) * WIDTH, e, f, g, h)
+                    _add(sums, (other * rank + k) * LANES, e, f, g, h)
     for term in range(n_terms):
         for k in range(rank):
-            out[term, k] = total(load(sums, (term * rank + k) * WIDTH))
+            out[term, k] = total(load(sums, (term * rank + k) * LANES))
 
 
 @kernel
 def _add(sums: Array, at: int, a: Vector, b: Vector, c: Vector, d: Vector) -> None:
     for i, value in enumerate((a, b, c, d)):
-        store(sums, at + i * WIDTH, load(sums, at + i * WIDTH) + value)
+        store(sums, at + i * LANES, load(sums, at + i * LANES) + value)

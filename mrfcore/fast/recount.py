@@ -16,6 +16,7 @@ import numpy as np
 from mrfcore._support.values import Array
 from mrfcore.fast.nodes import Nodes
 from mrfcore.fast.simd import (
+    LANES,
     WIDTH,
     aligned,
     at_least,
@@ -31,23 +32,25 @@ from mrfcore.fast.simd import (
 from mrfcore.physics.tissues import Dictionary
 
 # A voxel's stake is the part of its tissue's squared error that is in doubt. That is what a jump to
-# a close second peak would change, or else what a step to a neighbouring atom would.
+# a close second peak would change, or a step to a neighbouring atom, or a jump to a far atom that
+# scores nearly as well, where the subspace may have hidden a peak.
 CLOSE = 0.004  # in squared correlation
 STEP = 0.2  # of the voxel's own squared error
+DOUBT = 0.05  # of that far atom's squared error, as weighted by `Probes.starts`
 STAKE = 0.004  # the least that is worth a recount
 MAX_RECOUNTS = 16  # voxels of one tissue in one scene, the highest stakes first
 
 
 def settle(
-    found: Array, gaps: Array, squared_errors: Array, match: Callable[[Array], Array]
+    found: Array, gaps: Array, doubts: Array, squared_errors: Array, match: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
     """Each voxel's atom, and their mean squared error in T1 and T2, after any recounts.
 
-    `found` and `gaps` are from `Climber.climb`, and `squared_errors` is (n_atoms, 2), in s^2.
-    `match` gives the atoms of some of the voxels.
+    `found` and `gaps` are from `Climber.climb`, and `doubts` from `Probes.starts`.
+    `squared_errors` is (n_atoms, 2), in s^2. `match` gives the atoms of some of the voxels.
     """
     stakes, best = np.empty(len(found), np.float32), found[:, 0]
-    count, sums = _stakes(found, gaps, squared_errors, stakes)
+    count, sums = _stakes(found, gaps, doubts, squared_errors, stakes)
     if count:
         voxels = np.flatnonzero(stakes > 0)
         voxels = voxels[np.argsort(-stakes[voxels], kind="stable")[:MAX_RECOUNTS]]
@@ -82,7 +85,7 @@ class Recounter:
 
     def match(self, packed: Array, voxels: Array, folded_nodes: Array, scales: Array) -> Array:
         """The best atom for each of `voxels`. `folded_nodes` is the `fold` of the node signals."""
-        responses = packed[voxels // WIDTH, :, :, voxels % WIDTH].mT.reshape(2 * len(voxels), -1)
+        responses = packed[voxels // LANES, :, :, voxels % LANES].mT.reshape(2 * len(voxels), -1)
         inner, *turned = (responses @ folded_nodes).reshape(len(folded_nodes), len(voxels), 2, -1)
         if turned:
             inner[:, 0] -= turned[0][:, 1]
@@ -104,13 +107,18 @@ def _add_up(atoms: Array, squared_errors: Array) -> tuple[float, float]:
 
 
 @kernel
-def _stakes(found: Array, gaps: Array, errors: Array, out: Array) -> tuple[int, tuple]:
+def _stakes(
+    found: Array, gaps: Array, doubts: Array, errors: Array, out: Array
+) -> tuple[int, tuple]:
     """Fill `out`. Returns how many are worth a recount, and the sums of the squared `errors`."""
     sums = _add_up(found[:, 0], errors)
     per1, per2, count = 1 / (sums[0] + 1e-30), 1 / (sums[1] + 1e-30), 0
     for voxel in range(len(found)):
         own1, own2 = errors[found[voxel, 0], 0], errors[found[voxel, 0], 1]
         stake = STEP * max(own1 * per1, own2 * per2)
+        block, element = voxel // LANES, voxel % LANES
+        doubt = max(doubts[block, 0, element] * per1, doubts[block, 1, element] * per2)
+        stake = max(stake, DOUBT * doubt)
         if gaps[voxel] < CLOSE:
             other1, other2 = errors[found[voxel, 1], 0], errors[found[voxel, 1], 1]
             jump = max(abs(own1 - other1) * per1, abs(own2 - other2) * per2)

@@ -1,7 +1,12 @@
-"""A vector of 16 float32 values for numba kernels.
+"""Vectors of float32 values for numba kernels.
 
 numba's own vectoriser does not keep accumulators in registers across a loop, which the inner loops
 here depend on. LLVM lowers these vectors to whatever the processor has: AVX-512, AVX2 or NEON.
+
+`load` and `splat` give 16 values. `load_lanes` and `splat_lanes` give LANES values, which is 16
+with AVX-512 and otherwise 8. They suit a loop that keeps many vectors at once, as the registers of
+AVX2 or NEON hold only 8 vectors of 16. Other functions take either kind, but not both together.
+
 Offsets count float32 values from the start of a C-contiguous array, and are not bounds-checked.
 """
 
@@ -15,16 +20,19 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 from mrfcore._support.compiled import compiled
 from mrfcore._support.values import Array
 
 WIDTH = 16
+_FEATURES = getattr(config, "CPU_FEATURES", None)  # set where numba compiles for another processor
+LANES = 16 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
 Vector = Any  # such a vector, in the signature of a kernel
 _INT = ir.IntType(32)
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_VECTOR, _NATIVE = (ir.VectorType(ir.FloatType(), width) for width in (WIDTH, LANES))
 _SOURCE_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
 
 
@@ -51,22 +59,23 @@ def aligned(*shape: int) -> Array:
     return raw[start : start + size].reshape(shape)
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="mrfcore.Vector")
+class _VectorType(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"mrfcore.Vector{width}")
 
 
-_LANES = _Lanes()
-
-
-@register_model(_Lanes)
+@register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, ir.VectorType(ir.FloatType(), numba_type.width))
 
 
-def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Make an intrinsic from `emit(builder, *values)`. Arrays arrive as their data pointers."""
+def _instruction(result: Any = None) -> Callable[[Callable[..., Any]], Any]:
+    """Make an intrinsic from `emit(builder, *values)`. Arrays arrive as their data pointers.
+
+    The `result` is a numba type, by default that of the vectors given.
+    """
 
     def decorate(emit: Callable[..., Any]) -> Any:
         def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -83,8 +92,10 @@ def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
 
         def typed(*kinds: Any) -> Any:
             arrays = [kind for kind in kinds if isinstance(kind, types.Array)]
-            usable = all(a.dtype == types.float32 and a.layout == "C" for a in arrays)
-            return (result(*kinds), codegen) if usable else None
+            vectors = {kind for kind in kinds if isinstance(kind, _VectorType)}
+            if len(vectors) > 1 or any(a.dtype != types.float32 or a.layout != "C" for a in arrays):
+                return None
+            return (result or vectors.pop())(*kinds), codegen
 
         by_arity: dict[int, Callable[..., Any]] = {
             1: lambda _, a: typed(a),
@@ -103,14 +114,15 @@ def _call(builder: Any, name: str, result: Any, *values: Any, **options: Any) ->
     return builder.call(function, values, **options)
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+def _spread(builder: Any, value: Any, kind: Any) -> Any:
+    if value.type == kind:
         return value
-    single = builder.insert_element(ir.Constant(_VECTOR, None), value, _INT(0))
-    return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(_INT, WIDTH), None))
+    single = builder.insert_element(ir.Constant(kind, None), value, _INT(0))
+    order = ir.Constant(ir.VectorType(_INT, kind.count), None)
+    return builder.shuffle_vector(single, single, order)
 
 
-def _address(builder: Any, data: Any, offset: Any, kind: Any = _VECTOR) -> Any:
+def _address(builder: Any, data: Any, offset: Any, kind: Any) -> Any:
     return builder.bitcast(builder.gep(data, [offset]), kind.as_pointer())
 
 
@@ -119,30 +131,47 @@ def _four(builder: Any, data: Any, offset: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(four, four, ir.Constant(ir.VectorType(_INT, WIDTH), order))
 
 
-@_instruction(_LANES)
+@_instruction(_VectorType(WIDTH))
 def splat(builder: Any, value: Any) -> Any:
     """The same number in every element."""
-    return _spread(builder, value)
+    return _spread(builder, value, _VECTOR)
 
 
-@_instruction(_LANES)
+@_instruction(_VectorType(LANES))
+def splat_lanes(builder: Any, value: Any) -> Any:
+    """The same number in each of LANES elements."""
+    return _spread(builder, value, _NATIVE)
+
+
+@_instruction(_VectorType(WIDTH))
 def load(builder: Any, data: Any, offset: Any) -> Any:
-    return builder.load(_address(builder, data, offset), align=4)
+    return builder.load(_address(builder, data, offset, _VECTOR), align=4)
 
 
-@_instruction(_LANES)
+@_instruction(_VectorType(LANES))
+def load_lanes(builder: Any, data: Any, offset: Any) -> Any:
+    return builder.load(_address(builder, data, offset, _NATIVE), align=4)
+
+
+@_instruction(_VectorType(WIDTH))
 def load_one(builder: Any, data: Any, offset: Any) -> Any:
     """One value of the array in every element."""
-    return _spread(builder, builder.load(builder.gep(data, [offset])))
+    return _spread(builder, builder.load(builder.gep(data, [offset])), _VECTOR)
 
 
-@_instruction(_LANES)
+@_instruction(types.float32)
+def load_number(builder: Any, data: Any, offset: Any) -> Any:
+    """One value of the array, which arithmetic with a vector of either kind spreads."""
+    return builder.load(builder.gep(data, [offset]))
+
+
+@_instruction(_VectorType(WIDTH))
 def load_tiled(builder: Any, data: Any, offset: Any) -> Any:
     """Four values of the array, as a b c d a b c d ..."""
     return _four(builder, data, offset, [element % 4 for element in range(WIDTH)])
 
 
-@_instruction(_LANES)
+@_instruction(_VectorType(WIDTH))
 def load_repeated(builder: Any, data: Any, offset: Any) -> Any:
     """Four values of the array, as a a a a b b b b ..."""
     return _four(builder, data, offset, [element // 4 for element in range(WIDTH)])
@@ -150,7 +179,7 @@ def load_repeated(builder: Any, data: Any, offset: Any) -> Any:
 
 @_instruction(types.void)
 def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
-    builder.store(value, _address(builder, data, offset), align=4)
+    builder.store(value, _address(builder, data, offset, value.type), align=4)
 
 
 @_instruction(types.void)
@@ -160,43 +189,44 @@ def prefetch(builder: Any, data: Any, offset: Any) -> None:
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1))
 
 
-@_instruction(_LANES)
+@_instruction()
 def maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-@_instruction(_LANES)
+@_instruction()
 def if_at_least(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`np.where(a >= b, then, otherwise)`"""
     return builder.select(builder.fcmp_ordered(">=", a, b), then, otherwise)
 
 
-@_instruction(_LANES)
+@_instruction()
 def sqrt(builder: Any, a: Any) -> Any:
-    return _call(builder, "llvm.sqrt.v16f32", _VECTOR, a)
+    return _call(builder, f"llvm.sqrt.v{a.type.count}f32", a.type, a)
 
 
-@_instruction(_LANES)
+@_instruction()
 def copysign(builder: Any, a: Any, b: Any) -> Any:
-    return _call(builder, "llvm.copysign.v16f32", _VECTOR, a, b)
+    return _call(builder, f"llvm.copysign.v{a.type.count}f32", a.type, a, b)
 
 
 @_instruction(types.float32)
 def largest(builder: Any, a: Any) -> Any:
-    return _call(builder, "llvm.vector.reduce.fmax.v16f32", ir.FloatType(), a, fastmath=["nnan"])
+    name = f"llvm.vector.reduce.fmax.v{a.type.count}f32"
+    return _call(builder, name, ir.FloatType(), a, fastmath=["nnan"])
 
 
 @_instruction(types.float32)
 def total(builder: Any, a: Any) -> Any:
-    name, zero = "llvm.vector.reduce.fadd.v16f32", ir.FloatType()(0)
+    name, zero = f"llvm.vector.reduce.fadd.v{a.type.count}f32", ir.FloatType()(0)
     return _call(builder, name, ir.FloatType(), zero, a, fastmath=["reassoc"])
 
 
 @_instruction(types.int64)
 def at_least(builder: Any, a: Any, b: Any) -> Any:
     """Bit i is set if element i of `a` is at least that of `b`, or the number `b`."""
-    flags = builder.fcmp_ordered(">=", a, _spread(builder, b))
-    return builder.zext(builder.bitcast(flags, ir.IntType(WIDTH)), ir.IntType(64))
+    flags = builder.fcmp_ordered(">=", a, _spread(builder, b, a.type))
+    return builder.zext(builder.bitcast(flags, ir.IntType(a.type.count)), ir.IntType(64))
 
 
 @_instruction(types.int64)
@@ -205,13 +235,16 @@ def lowest_bit(builder: Any, bits: Any) -> Any:
 
 
 def _arithmetic(function: Callable[..., Any], name: str) -> None:
-    @_instruction(_LANES)
+    @_instruction()
     def apply(builder: Any, a: Any, b: Any) -> Any:
-        return getattr(builder, name)(_spread(builder, a), _spread(builder, b), flags=["contract"])
+        kind = a.type if isinstance(a.type, ir.VectorType) else b.type
+        a, b = _spread(builder, a, kind), _spread(builder, b, kind)
+        return getattr(builder, name)(a, b, flags=["contract"])
 
     @overload(function, strict=False)
     def _(a: Any, b: Any) -> Any:
-        if _LANES in (a, b) and all(x == _LANES or isinstance(x, types.Float) for x in (a, b)):
+        others = [x for x in (a, b) if not isinstance(x, _VectorType)]
+        if len(others) < 2 and all(isinstance(x, types.Float) for x in others):
             return lambda a, b: apply(a, b)
         return None
 

@@ -16,7 +16,7 @@ from mrfcore._support.values import Array
 from mrfcore.fast import derivatives, peaks
 from mrfcore.fast.matcher import Compressed, Matcher, Voxels
 from mrfcore.fast.projection import project_backward
-from mrfcore.fast.simd import WIDTH, aligned
+from mrfcore.fast.simd import LANES, WIDTH, aligned
 from mrfcore.fast.subspace import RANK
 from mrfcore.physics.tissues import relaxation_times
 
@@ -64,7 +64,8 @@ class SmoothMatch:
 
         def search(chunk: tuple[slice, Voxels]) -> None:
             part, some = chunk
-            series = grid.matcher.search(compressed, some, SLACK, True, (found[part], gaps[part]))
+            out = found[part], gaps[part]
+            series, _ = grid.matcher.search(compressed, some, SLACK, True, out)
             derivatives.to_rows(series, self._series[part])
 
         parallel_map(search, voxels.chunks)
@@ -117,7 +118,7 @@ class SmoothMatch:
 
         def unproject(chunk: tuple[slice, Voxels]) -> Array:
             part, some = chunk
-            blocks = aligned(len(some.packed), RANK, 2, WIDTH)
+            blocks = aligned(len(some.packed), RANK, 2, LANES)
             derivatives.to_blocks(by_series[part], blocks)
             return project_backward(some.packed, blocks)
 

@@ -21,8 +21,9 @@ from mrfcore.physics.tissues import Tissue
 SHARED_RANK = 32
 RANK = 24  # a multiple of 4. At 20, the errors of the cost are half as large again
 OWN_WEIGHT = 100  # of the tissue's own signal among the samples, to make it the first basis vector
-FOCUS = 16  # a sample counts as this power of its correlation with the tissue's signal
-FLOOR = 0.03  # ...but at least this much
+# An atom's error matters relative to its angle from the tissue's signal, which some designs
+# make very small. So a sample counts as 1 / (1 + s / FOCUS) + FLOOR, for that angle's sin^2 s.
+FOCUS, FLOOR = 0.002, 0.005
 POWER_STEPS = 3
 PART = 512  # rows of signals in one item of work
 
@@ -89,7 +90,7 @@ def _importance(samples: Array) -> Array:
         length = np.sqrt(_dot(samples[i], samples[i]) + 1e-40)
         own_length = own_length or length
         cosine = _dot(samples[i], samples[0]) / (length * own_length)
-        factors[i] = (cosine**FOCUS + FLOOR) / length
+        factors[i] = (FOCUS / (FOCUS + 1 - cosine * cosine) + FLOOR) / length
     factors[0] *= OWN_WEIGHT
     return factors
 

@@ -1,4 +1,4 @@
-"""Each step of the fast path against its slow twin."""
+"""Each step of the fast path against its reference implementation."""
 
 import tracemalloc
 
@@ -13,9 +13,11 @@ from mrfcore.cost.responses import cached_responses
 from mrfcore.fast import recount
 from mrfcore.fast.epg import PhaseGraph
 from mrfcore.fast.nodes import Nodes
+from mrfcore.fast.simd import LANES
 from mrfcore.fast.subspace import Compressor
 from mrfcore.physics.direct import Phantom
 from mrfcore.physics.matching import normalise
+from mrfcore.workbook import sources
 
 T1, T2 = np.geomspace(0.1, 3, 16), np.array([0.003, 0.06, 2.0])
 COARSE = Dictionary(np.geomspace(0.03, 3, 70), np.geomspace(0.01, 2, 50))
@@ -79,10 +81,21 @@ def test_only_voxels_that_could_move_the_cost_are_recounted():
     found, gaps = np.tile(np.int32([0, -1]), (1000, 1)), np.ones(1000, np.float32)
     found[1], found[2], found[3], found[4] = (1, -1), (0, 1), (0, 1), (0, 2)
     gaps[2:5] = 0.1, 0.001, 0.001  # a far atom, a beaten rival, a close one, and a harmless one
+    doubts = np.zeros((-(-1000 // LANES), 2, LANES), np.float32)
+    doubts[1, 1, :2] = 500, 1.5  # a far probe that scores nearly as well, and a harmless one
     asked = []
-    best, mean = recount.settle(found, gaps, squared_errors, lambda v: asked.extend(v) or 2)
-    assert sorted(asked) == np.flatnonzero(best).tolist() == [1, 3]
-    np.testing.assert_allclose(mean, [1, 1.001])
+    best, mean = recount.settle(found, gaps, doubts, squared_errors, lambda v: asked.extend(v) or 2)
+    assert sorted(asked) == np.flatnonzero(best).tolist() == [1, 3, LANES]
+    np.testing.assert_allclose(mean, [1, 1.0015])
+
+
+@pytest.mark.parametrize("letter", "klmno")
+def test_a_long_search_leaves_the_fast_cost_within_a_percent_of_the_exact_one(letter):
+    """These searches had the most chances to find voxels that the fast cost matches wrongly."""
+    runs = [*sources.stored_runs(f"contest-{letter}"), sources.design(f"contest-{letter}")]
+    cost = Cost(weights=runs[0].weights)
+    fast, exact = zip(*((cost(run.sequence), run.cost) for run in runs), strict=True)
+    np.testing.assert_allclose(fast, exact, rtol=0.01)
 
 
 def delayed_and_padded(delay=0.4, n=160):
