@@ -50,7 +50,10 @@ N_STARTS = 4  # the most peaks that one voxel climbs
 # A peak may stand above its probe by these parts of the squared gap to the next probe, and of the
 # probe's length in the dimensions left out.
 HEADROOM, TAIL_HEADROOM = 0.25, 0.4
-FLAT = 0.15
+# Where the score hardly changes with T1, the probes cannot tell which row holds the summit. So a
+# peak may trail the next row by FLAT of the squared gap along T2, less that along T1. Within
+# NEAR_T2 of the tissue's T2 it may not: most voxels peak there, and would climb several times.
+FLAT, NEAR_T2 = 0.15, 0.15
 NOWHERE = np.float32(-1e30)
 
 
@@ -80,10 +83,13 @@ class Probes:
         self._errors = np.square(
             np.transpose(times) - (tissue.t1, tissue.t2), order="C", dtype="f4"
         )
+        self._flat = FLAT * (self._errors[:, 1] >= (NEAR_T2 * tissue.t2) ** 2)
 
     def atoms(self, coefficients: Array) -> tuple[Array, Array]:
-        """The probes (n, RANK) and their headroom, from the nodes' (n_nodes, RANK) coefficients."""
-        return _atoms(self._weights, coefficients, self._neighbours)
+        """The probes (n, RANK), from the nodes' (n_nodes, RANK) coefficients, and (n, 2) how far
+        each may trail the best probe, and the next row of probes, and still count as a peak.
+        """
+        return _atoms(self._weights, coefficients, self._neighbours, self._flat)
 
     def starts(
         self, series: Array, atoms: tuple[Array, Array], slack: float
@@ -110,7 +116,9 @@ def _nearest(axis: tuple[float, ...], centre: float, steps: tuple[float, ...]) -
 
 
 @compiled(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
-def _atoms(weights: Array, coefficients: Array, neighbours: Array) -> tuple[Array, Array]:
+def _atoms(
+    weights: Array, coefficients: Array, neighbours: Array, flat: Array
+) -> tuple[Array, Array]:
     vectors, headroom = weights @ coefficients, np.empty((len(neighbours), 2), np.float32)
     for p in range(len(vectors)):
         first, rest = vectors[p, 0], 1e-30
@@ -138,7 +146,7 @@ def _atoms(weights: Array, coefficients: Array, neighbours: Array) -> tuple[Arra
                     widest = max(widest, gap)
             spacing = widest * (1 - widest / 4)  # the squared sine of the angle
             headroom[p, 0] += HEADROOM * spacing
-            headroom[p, 1] += -spacing if axis else FLAT * spacing
+            headroom[p, 1] += -spacing if axis else flat[p] * spacing
         headroom[p, 1] = max(headroom[p, 1], 0)
     return vectors, headroom
 
