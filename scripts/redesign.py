@@ -1,4 +1,4 @@
-"""Make the designs in data/sequences again, each by the command recorded in it."""
+"""Make the designs in data/sequences and data/controls again, by their recorded commands."""
 
 import shlex
 from pathlib import Path
@@ -8,9 +8,8 @@ from mrfcore.cli import main as mrfcore
 
 
 def main() -> None:
-    commands = [
-        read_record(path)["command"] for path in sorted(Path("data/sequences").glob("*.csv"))
-    ]
+    paths = [*Path("data/sequences").glob("*.csv"), *Path("data/controls").glob("*.csv")]
+    commands = [read_record(path)["command"] for path in sorted(paths)]
     for command in sorted(commands, key=lambda text: "--start" in text):  # starts are made first
         print(command, flush=True)
         arguments = [word for word in shlex.split(command)[1:] if word != "--overwrite"]

@@ -19,6 +19,7 @@ def main() -> None:
         unseen,
         scores.published_scores(Cost(validation_scenes(), method="exact"), steadiest),
         scores.published_scores(Cost([Scene(), hardest]), steadiest, direct=True),
+        *(scores.published_scores(Cost(), "klmno", step=step) for step in scores.STEPS[1:]),
     ]
     text = (
         f"# mrfcore scores, format {scores.SCORES_VERSION}\n"

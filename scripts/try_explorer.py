@@ -65,6 +65,14 @@ class Session:
     def button(self, name: str) -> Locator:
         return self.page.locator("button.jupyter-button").get_by_text(name, exact=True)
 
+    def tab(self, name: str) -> None:
+        """Open a tab of controls, and check that they are on the screen together with the maps."""
+        tab = self.page.locator(".widget-tab .lm-TabBar-tab", has_text=name).first
+        tab.click()
+        tab.evaluate("tab => tab.scrollIntoView()")
+        for part in (tab, self.picture):
+            expect(part).to_be_in_viewport(ratio=0.99)
+
     def fill(self, label: str, text: str) -> None:
         self.page.get_by_label(label, exact=True).fill(text)
 
@@ -84,8 +92,7 @@ class Session:
         expect(self.picture).not_to_have_attribute("src", image or "")
 
     def shoot(self, name: str) -> None:
-        whole = self.page.locator(".jp-OutputArea-output", has=self.picture)
-        whole.screenshot(path=ROOT / f"output/explorer_{name}.png")
+        self.page.screenshot(path=ROOT / f"output/explorer_{name}.png")
 
 
 def start(user: Session) -> None:
@@ -101,15 +108,17 @@ def move_sliders(user: Session) -> None:
         return user.page.locator(".widget-hslider", has_text=label).locator(".noUi-handle")
 
     knot = user.page.locator(".widget-vslider .noUi-handle").nth(7)
-    for slider, key in (
-        (knot, "PageUp"),
-        (handle("T2 weight"), "PageUp"),
-        (handle("phase"), "ArrowRight"),
+    for tab, slider, key in (
+        ("Flip angle", knot, "PageUp"),
+        ("Model", handle("T2 weight"), "PageUp"),
+        ("Model", handle("phase"), "ArrowRight"),
     ):
+        user.tab(tab)
         text = user.current.text_content()
         slider.press(key)
         expect(user.current).not_to_have_text(text or "")
         print("Moved a slider: cost", user.cost())
+        user.shoot(tab.split()[0].lower())
     with user.redrawing():
         handle("voxel row").press("PageDown")
     with user.redrawing():
@@ -122,6 +131,7 @@ def open_files(user: Session) -> None:
     flips = 8 + 60 * np.sin(np.linspace(0, 2 * np.pi, 400)) ** 2
     table = np.column_stack([flips, np.full(flips.size, 12), flips])
     np.savetxt(user.folder / "lab.csv", table, "%g", ",", header="FA,TR,remark", comments="")
+    user.tab("Files")
     user.fill("open", "absent.csv")
     user.button("Open").click()
     user.said("absent.csv")
@@ -168,7 +178,8 @@ def save(user: Session) -> None:
 
 
 def use_the_scanner(user: Session) -> None:
-    user.button("Scanner's model").click()
+    user.tab("Model")
+    user.button("Scanner model").click()
     user.said("^Simulated")
     for table in (user.current, user.reference):
         expect(table).to_contain_text(re.compile(r"\(predicted\).*\(played\)"))
@@ -205,7 +216,7 @@ def main() -> None:
         shutil.copy(ROOT / "notebooks" / NOTEBOOK, folder)
         with jupyterlab(folder) as address:
             window = playwright.chromium.launch(executable_path=browser, args=OFFLINE)
-            page = window.new_page(viewport={"width": 1400, "height": 2600})
+            page = window.new_page(viewport={"width": 1366, "height": 768})
             page.goto(address)
             try:
                 drive(page, folder)

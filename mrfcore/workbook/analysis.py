@@ -7,7 +7,7 @@ from scipy.signal import find_peaks
 from mrfcore._support.values import Array
 from mrfcore.cost.paper import Cost
 from mrfcore.cost.responses import cached_responses
-from mrfcore.cost.weights import Weights
+from mrfcore.cost.weights import SIGMAS, Weights
 from mrfcore.design.space import Space
 from mrfcore.physics.matching import normalise
 from mrfcore.physics.scene import Scene
@@ -69,6 +69,38 @@ def speed_up(precision: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"bound": bound, "speed-up": needed / designs.duration_s})
 
 
+def error_reduction(precision: pd.DataFrame) -> pd.DataFrame:
+    """The standard's SDs of T1 and T2 at each design's duration, over the design's own.
+
+    `precision` is laid out like Table 1. A design that is shorter than every standard scan is
+    compared with the shortest, which understates its gain.
+    """
+    is_standard = precision.index.str.startswith("standard")
+    curve, designs = precision[is_standard], precision[~is_standard]
+    return pd.DataFrame(
+        {
+            time: np.interp(designs.duration_s, curve.duration_s, curve[time]) / designs[time]
+            for time in ("T1_sd_ms", "T2_sd_ms")
+        }
+    )
+
+
+def predicted_precision(found: pd.DataFrame, sigma: float = SIGMAS["physical"]) -> pd.DataFrame:
+    """White matter's Cramér-Rao bounds for a table of scores, laid out like Table 1."""
+    wm = PAPER_TISSUES[0]
+    bounds = {
+        f"{name}_sd_ms": 1e3 * time**2 * sigma / (wm.m0 * np.sqrt(found[f"q_WM_{name}"]))
+        for name, time in (("T1", wm.t1), ("T2", wm.t2))
+    }
+    return found[["duration_s"]].assign(**bounds)
+
+
+def systematic_over_random(found: pd.DataFrame, sigma: float = SIGMAS["physical"]) -> pd.DataFrame:
+    """White matter's systematic errors in a table of scores, over its Cramér-Rao bounds."""
+    bounds = predicted_precision(found, sigma)
+    return pd.DataFrame({t: found[f"WM_{t}_ms"] / bounds[f"{t}_sd_ms"] for t in ("T1", "T2")})
+
+
 def shortcut_series(sequence: Sequence, scene: Scene, voxels: Array) -> Array:
     """(n_voxels, n_pulses): the three-tissue sum of the paper's appendix, at flat indices."""
     place = np.zeros(scene.labels.size, int)
@@ -85,6 +117,13 @@ def ranking_agreement() -> pd.DataFrame:
     """Rank correlations of the 26 sequences' costs, between four phase directions."""
     found = all_26(Cost(scores.phase_scenes()[1:]))
     return found.pivot(columns="scene", values="cost")[found.scene.unique()].corr("spearman")
+
+
+def shading_by_direction(sequences: list[Sequence]) -> pd.DataFrame:
+    """Shading in percent, with a row for each sequence and a column for each phase direction."""
+    found = scores.score(Cost(scores.phase_scenes()[1:]), sequences).shading.to_numpy()
+    names = [sequence.name for sequence in sequences]
+    return pd.DataFrame(found.reshape(len(names), -1), names, list(scores.DIRECTIONS_DEG))
 
 
 def humps(sequence: Sequence) -> int:
@@ -176,3 +215,14 @@ def landscape(cost: Cost, half_width: float, n: int, seed: int) -> Array:
     steps = np.linspace(-half_width, half_width, n)
     points = ((centre + [[a], [b]] * directions).clip(0, 1) for b in steps for a in steps)
     return np.array([cost(space.sequence(x.ravel())) for x in points]).reshape(n, n)
+
+
+def ruggedness(panel: Array) -> tuple[int, float, float]:
+    """A `landscape`'s count of interior local minima, its range in percent of its mean, and the
+    percentage of its variance that a plane leaves unexplained.
+    """
+    windows = np.lib.stride_tricks.sliding_window_view(panel, (3, 3))
+    minima = (windows.min(axis=(2, 3)) == panel[1:-1, 1:-1]).sum()
+    basis = np.c_[np.ones(panel.size), np.indices(panel.shape).reshape(2, -1).T]
+    left = np.linalg.lstsq(basis, panel.ravel())[1][0] / panel.size / panel.var()
+    return int(minima), float(100 * np.ptp(panel) / panel.mean()), float(100 * left)

@@ -12,7 +12,7 @@ from pathlib import Path
 import nbformat
 
 # The parts of the navigation. A notebook is in the last part that starts at or before its number.
-PARTS = {"00": "Start here", "01": "The paper", "10": "Past the paper"}
+PARTS = {"00": "Start here", "01": "Part one: the paper", "13": "Part two: the scanner"}
 BACK_MATTER = ("docs/api.md", "docs/reference.rst", "docs/glossary.md", "docs/references.md")
 _LOCAL_LINK = re.compile(r"(!?)\[([^\[\]]*)\]\((?!\w+:|#)([^)#\s]+)(#[^)\s]*)?\)")
 

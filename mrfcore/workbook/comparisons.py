@@ -50,6 +50,17 @@ def terms() -> pd.DataFrame:
     return sources.paper_table("energies").loc[list(LETTERS), columns]
 
 
+def against_final_costs() -> pd.DataFrame:
+    """The authors' own final cost of each of k to o, beside our exact score at its weights."""
+    quoted = sources.paper_table("energies").final_energy[list(LETTERS)]
+    found = scores.published_scores(Cost(method="exact"), LETTERS)
+    ours = [
+        scores.costs_at(Comparison.of(c).weights, found[found.sequence == c])[0] for c in LETTERS
+    ]
+    columns = {"the authors' final cost (quoted)": quoted, "our score": ours}
+    return pd.DataFrame(columns | {"difference (%)": 100 * (ours / quoted - 1)})
+
+
 def compare(cost: Cost, letters: str = LETTERS) -> pd.DataFrame:
     """Costs by comparison and scene, in the scenes of `cost` and by its method.
 

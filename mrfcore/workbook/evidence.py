@@ -18,8 +18,8 @@ def digits(value: float, n: int = 2) -> str:
 
 
 def span(values: ArrayLike) -> str:
-    """The least and the greatest of `values`."""
-    return f"{digits(np.min(values))} to {digits(np.max(values))}"
+    """The least and the greatest of `values`, or one figure if they round alike."""
+    return " to ".join(dict.fromkeys(map(digits, (np.min(values), np.max(values)))))
 
 
 @dataclass(frozen=True)

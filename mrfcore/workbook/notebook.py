@@ -3,6 +3,7 @@
 import ast
 import io
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -91,8 +92,21 @@ class Notebook:
         write_text(self.path("tables", f"{name}.csv"), text, overwrite=True)
 
     def table(
-        self, frame: pd.DataFrame, name: str, digits: int = 3, rows: pd.Series | None = None
+        self,
+        frame: pd.DataFrame,
+        name: str,
+        digits: int = 3,
+        rows: pd.Series | None = None,
+        headings: Mapping[str, str] | None = None,
     ) -> None:
-        """Save as CSV in full, and show rounded: only where `rows` is true, if it is given."""
+        """Save as CSV in full, and show rounded: only where `rows` is true, if it is given.
+
+        `headings` replace the names of columns and rows on the page, but not in the file.
+        """
         self.save(frame, name)
-        display((frame if rows is None else frame[rows]).map(significant, digits=digits))
+        shown = (frame if rows is None else frame[rows]).map(significant, digits=digits)
+        display(shown.rename(index=headings, columns=headings) if headings else shown)
+
+    def check(self, passed: Any, statement: str) -> None:
+        """Say whether `statement` holds in this run, which may have other parameters."""
+        print(f"{'Confirmed' if passed else 'NOT confirmed in this run'}: {statement}")

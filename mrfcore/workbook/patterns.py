@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
 
+from mrfcore.physics.spins import magnetisation
+from mrfcore.physics.tissues import PAPER_TISSUES
 from mrfcore.workbook import analysis, evidence, sources
 from mrfcore.workbook.evidence import Estimate
 
 HEADER = "# mrfcore patterns, format 1\n"
 STORED = "data/published_patterns.csv"
+COMPARED_SHARE = 1 / 3  # a tenth, as in the paper, would leave too few of our designs to compare
 
 
 def published_patterns() -> pd.DataFrame:
@@ -44,6 +47,33 @@ def median_flip_angle(runs: list[sources.Run], *, at_spikes: bool) -> Estimate:
     return evidence.resampled(
         lambda picks: float(np.median(np.concatenate([angles[i] for i in picks]))), len(angles)
     )
+
+
+def best_designs(runs: list[sources.Run], share: float) -> dict[str, list[sources.Run]]:
+    """The `share` of `runs` with the least undersampling error, and with the least random error."""
+    table, count = analysis.patterns(runs), max(round(share * len(runs)), 2)
+    return {
+        kind: [runs[i] for i in np.argsort(table[kind].to_numpy())[:count]]
+        for kind in ("undersampling error", "random error")
+    }
+
+
+def recovery(runs: list[sources.Run], *, early: bool = False) -> Estimate:
+    """The growth of white matter's |M| across a TR spike, in percent of m0: a mean over designs.
+
+    A spike spans the pulses around its peak whose TR is over 1 ms above the minimum. The `early`
+    ones begin in the first second, when relaxation still shrinks the inverted magnetisation.
+    """
+    means, wm = [], PAPER_TISSUES[0]
+    for sequence in (run.sequence for run in runs):
+        tr, (length,) = sequence.tr, magnetisation(sequence, wm.t1, wm.t2)
+        short = np.r_[0, np.flatnonzero(tr < tr.min() + 1e-3), tr.size - 1]
+        after = np.unique(np.searchsorted(short, analysis.spikes(sequence)).clip(1))
+        start, end = short[after - 1], short[after]
+        chosen = ((tr.cumsum() - tr)[start] < 1) == early
+        if chosen.any():
+            means.append(100 * (length[end] - length[start])[chosen].mean())
+    return evidence.mean(means)
 
 
 def trade_off(front: pd.DataFrame) -> Estimate:

@@ -1,5 +1,7 @@
 """Tables of scores. Those of the authors' sequences are live with their files, and else stored."""
 
+from dataclasses import replace
+from math import gcd
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from mrfcore.workbook.sources import ERRORS, LETTERS, QUALITIES, published, publ
 
 SCORES_VERSION = 1
 DIRECTIONS_DEG = (0, 45, 90, 135)
+STEPS = tuple(step for step in range(48) if gcd(step, 48) == 1)  # these visit every interleaf
 DIRECT_SIGMA = 0.02  # noise in each image of the direct simulation, where m0 is 1
 DIRECT_STRIDE = 4  # it matches every so many voxels
 
@@ -32,6 +35,16 @@ def phase_scenes() -> list[Scene]:
 def scene_key(scene: Scene) -> str:
     phase = f"{np.degrees(scene.phase_direction):g} deg" if scene.phase_amplitude else "no phase"
     return f"{scene.name}, {phase}"
+
+
+def stepped(sequence: Sequence, step: int) -> Sequence:
+    """`sequence`, advancing by `step` of the 48 interleaves at each pulse."""
+    interleaf = step * np.arange(len(sequence)) % 48
+    return replace(sequence, interleaf=interleaf, name=_step_key(sequence.name, step))
+
+
+def _step_key(name: str, step: int) -> str:
+    return name if step == 1 else f"{name}, step {step}"
 
 
 def direct_score(cost: Cost, sequence: Sequence, scene: Scene) -> dict[str, Any]:
@@ -68,16 +81,22 @@ def score(cost: Cost, sequences: list[Sequence], *, direct: bool = False) -> pd.
     return pd.DataFrame(rows, columns=columns + ERRORS + QUALITIES)
 
 
-def published_scores(cost: Cost, letters: str = LETTERS, *, direct: bool = False) -> pd.DataFrame:
-    """`score` for the authors' sequences: live if their files are there, and else stored."""
+def published_scores(
+    cost: Cost, letters: str = LETTERS, *, direct: bool = False, step: int = 1
+) -> pd.DataFrame:
+    """`score` for the authors' sequences: live if their files are there, and else stored.
+
+    `step` is the interleaf step. Other steps than 1 are stored for k to o in the default scene.
+    """
     if published_folder():
-        return score(cost, [sequence for c in letters if (sequence := published(c))], direct=direct)
+        sequences = [s if step == 1 else stepped(s, step) for c in letters if (s := published(c))]
+        return score(cost, sequences, direct=direct)
     path = root() / "data/published_scores.csv"
     if not path.read_text().startswith(f"# mrfcore scores, format {SCORES_VERSION}\n"):
         raise ValueError("data/published_scores.csv has an unknown format")
     stored = pd.read_csv(path, comment="#").set_index(["sequence", "scene", "method"])
     method = "direct" if direct else cost.method
-    wanted = [(c, scene_key(scene), method) for c in letters for scene in cost.scenes]
+    wanted = [(_step_key(c, step), scene_key(s), method) for c in letters for s in cost.scenes]
     if cost.tissues != PAPER_TISSUES or not set(wanted) <= set(stored.index):
         raise ValueError("no scores are stored for these settings: run `make published` first")
     found = stored.loc[wanted].reset_index()

@@ -81,6 +81,11 @@ def design(name: str) -> Run:
     return Run.read(root() / f"data/sequences/{name}.csv")
 
 
+def control(name: str) -> Run:
+    """One of data/controls: a search that repeats another with one setting changed."""
+    return Run.read(root() / f"data/controls/{name}.csv")
+
+
 def check_fresh(runs: list[Run]) -> str:
     """Score single-scene runs again, and fail if a stored cost is more than 2% off."""
     for run in runs:

@@ -104,3 +104,13 @@ def test_names_stay_text_in_saved_tables(tmp_path, monkeypatch):
     monkeypatch.setenv("MRFCORE_OUTPUT", str(tmp_path))
     Notebook("99", {}).table(pd.DataFrame({"@a": [-1.5], "b": ["+x"]}, ["=1+1"]), "names")
     assert (tmp_path / "tables/99_names.csv").read_text() == ",'@a,b\n'=1+1,-1.5,'+x\n"
+
+
+def test_headings_change_the_page_but_not_the_saved_table(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("MRFCORE_OUTPUT", str(tmp_path))
+    notebook = Notebook("99", {})
+    notebook.table(pd.DataFrame({"t_ms": [1.5]}), "times", headings={"t_ms": "time (ms)"})
+    notebook.check(False, "it holds.")
+    shown = capsys.readouterr().out
+    assert "time (ms)" in shown and "NOT confirmed in this run: it holds." in shown
+    assert (tmp_path / "tables/99_times.csv").read_text() == ",t_ms\n0,1.5\n"

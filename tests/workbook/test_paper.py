@@ -21,7 +21,7 @@ from mrfcore import (
 from mrfcore.design.checkpoint import differences
 from mrfcore.design.space import spline
 from mrfcore.physics import noise
-from mrfcore.workbook import analysis, comparisons, scores, sources
+from mrfcore.workbook import analysis, comparisons, orders, scores, sources
 from mrfcore.workbook.labels import label_points
 from mrfcore.workbook.plans import PLANS
 
@@ -86,6 +86,40 @@ def test_splines_rebuild_a_published_sequence_from_its_knots(authors):
 def test_the_speed_up_of_table_1():
     row = analysis.speed_up(sources.paper_table(1)).loc["i"]
     assert (row.bound, row["speed-up"]) == ("at least", pytest.approx(34.95 / 7.76))
+
+
+def test_the_error_reduction_of_table_1():
+    """i lasts as long as the standard of 672 pulses, and n is shorter than every standard."""
+    found = analysis.error_reduction(sources.paper_table(1))
+    np.testing.assert_allclose(found.loc["i"], [24.6 / 13.2, 2.04 / 0.88], rtol=1e-3)
+    np.testing.assert_allclose(found.loc["n"], [25.1 / 27.1, 3.51 / 1.32])
+
+
+def test_the_noise_level_gives_the_precision_of_the_standard_in_table_1(fast):
+    found = scores.score(fast, [standard_sequence(1440)])
+    bounds = analysis.predicted_precision(found)[["T1_sd_ms", "T2_sd_ms"]].iloc[0]
+    np.testing.assert_allclose(bounds, [23.2, 1.51], rtol=0.1)
+
+
+def test_only_sequential_order_gives_the_standards_error_in_table_2(fast):
+    assert all(
+        len(set(scores.stepped(standard_sequence(48), k).interleaf)) == 48 for k in scores.STEPS
+    )
+    pair = [scores.stepped(standard_sequence(480), step) for step in (1, orders.STANDARD_STEP)]
+    ratios = scores.score(fast, pair).WM_T2_ms / sources.paper_table(2).WM_T2_ms["standard:480"]
+    assert 0.7 < ratios[0] < 1.4 and ratios[1] < 0.2
+
+
+def test_stored_scores_at_other_interleaf_steps_are_fresh(authors, fast):
+    live = [fast(scores.stepped(authors[letter], 17)) for letter in "lo"]
+    np.testing.assert_allclose(stored_scores(fast, "lo", step=17).cost, live, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "data/controls").glob("*.csv")), ids=lambda p: p.stem
+)
+def test_the_controls_are_fresh(path):
+    assert "within 2%" in sources.check_fresh([sources.control(path.stem)])
 
 
 @pytest.mark.parametrize("name", ["anisa", "best"])

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from conftest import ROOT
 
-from mrfcore.workbook import claims, evidence, patterns, plots, verdicts
+from mrfcore import Sequence, standard_sequence
+from mrfcore.workbook import claims, evidence, patterns, phantom_times, plots, sources, verdicts
 from mrfcore.workbook.evidence import Estimate
 
 
@@ -22,9 +23,12 @@ def test_the_kinds_of_evidence_are_told_apart(table):
         "The errors without phase": verdicts.IN_PART,
         "sigma / sqrt(q) is the standard deviation of T1 or T2": verdicts.FAILS,
         "Flip angles form 3 to 6 humps": verdicts.UNTESTABLE,
+        "Errors in T1 and T2 fall over twofold at equal duration": verdicts.IN_PART,
+        "Optimised sequences strongly outperform the standard": verdicts.IN_PART,
+        "Designing for one phase direction gives robustness in the others": verdicts.IN_PART,
     }
     assert table.verdict[list(expected)].to_dict() == expected
-    assert table.ours[table["ours is"] == claims.STORED].str.contains("±").all()
+    assert table.ours[table["ours is"] == verdicts.STORED].str.contains("±").all()
     text = verdicts.page(table, dict.fromkeys(table.notebook, "x.ipynb"))
     assert all(text.count(f"| {claim} (") == 1 for claim in table.index)
 
@@ -40,6 +44,26 @@ def test_close_trials_and_unfair_tests_refute_nothing():
     assert verdicts.judged_share(Estimate(40, 5), 50, 75) == verdicts.UNTESTABLE
     assert verdicts.judged_share(Estimate(40, 5), 90, 75) == verdicts.FAILS
     assert verdicts.judged_share(Estimate(90, 5), 90, 75) == verdicts.REPRODUCED
+
+
+def test_a_test_of_several_parts():
+    found = [verdicts.judged_parts(True, True), verdicts.judged_parts(True, False)]
+    assert found == [verdicts.REPRODUCED, verdicts.IN_PART]
+    assert verdicts.judged_parts(False, False) == verdicts.FAILS
+
+
+def test_recovery_across_a_rest_follows_the_closed_form():
+    """Without pulses, Mz = 1 - 1.95 exp(-t / T1). The spike is 1 s long and starts at 1.5 s."""
+    tr = np.r_[np.full(150, 0.01), np.full(10, 0.1), np.full(20, 0.01)]
+    run = sources.Run(Sequence(np.zeros(tr.size), tr), {})
+    before, after = np.exp(-(np.array([1.49, 2.5]) + 0.0022) / 0.8)
+    assert patterns.recovery([run]).value == pytest.approx(195 * (before - after))
+
+
+def test_the_phantoms_speed_up_counts_the_matching_on_both_sides(small):
+    seconds = phantom_times.measure(standard_sequence(16), small)
+    assert list(seconds.index) == list(phantom_times.stored().index)
+    assert phantom_times.speed_ups(pd.Series([100, 1, 10], seconds.index)) == (100, 10)
 
 
 def test_figures_have_two_digits():

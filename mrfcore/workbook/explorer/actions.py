@@ -40,8 +40,10 @@ class Runner:
         self.controls: list[Any] = []
         self.notes: list[str] = []
         self.status = widgets.HTML("Ready.")
-        self.progress = widgets.IntProgress(layout={"visibility": "hidden", "width": "200px"})
-        self.stop_button = widgets.Button(description="Stop", disabled=True)
+        self.progress = widgets.IntProgress(layout={"visibility": "hidden", "width": "140px"})
+        self.stop_button = widgets.Button(
+            description="Stop", disabled=True, layout={"width": "80px"}
+        )
         self.stop_button.on_click(self._stop)
         self.stopping, self._busy = threading.Event(), threading.Lock()
         self._thread: threading.Thread | None = None

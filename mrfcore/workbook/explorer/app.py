@@ -99,20 +99,24 @@ class Explorer:
         )
         self.optimise_button = widgets.Button(description="Optimise from here")
         self.keep_button = widgets.Button(description="Keep as reference")
-        self.swap_button = widgets.Button(description="Swap", tooltip="Swap with the reference")
+        self.swap_button = widgets.Button(
+            description="Swap", tooltip="Swap with the reference", layout={"width": "80px"}
+        )
         self.path = widgets.Text("explored.csv", description="file")
         self.overwrite = widgets.Checkbox(
             description="overwrite", indent=False, layout={"width": "100px"}
         )
         self.save_button = widgets.Button(description="Save")
-        searching = [self.evaluations, self.optimise_button]
-        keeping = [self.path, self.overwrite, self.save_button, self.keep_button, self.swap_button]
-        runner.controls = [*self.knots, *searching, *keeping]
+        acting = [self.keep_button, self.swap_button, self.evaluations, self.optimise_button]
+        saving = [self.path, self.overwrite, self.save_button]
+        runner.controls = [*self.knots, *acting, *saving]
         runner.controls += self.opener.controls + models.controls + display.controls
+        # With tabs, any control fits on a laptop's screen together with the maps that it changes.
+        files = widgets.VBox([self.opener.widget, widgets.HBox(saving)])
+        tabs = self._knots.tabs | {"Model": models.widget, "Files": files}
         self.widget = widgets.VBox([
-            self.opener.widget, widgets.HBox([self._knots.widget, models.widget]),
-            widgets.HBox(keeping), widgets.HBox([*searching, self.stop_button, self.progress]),
-            self.status, display.widget,
+            widgets.Tab(list(tabs.values()), titles=list(tabs)),
+            widgets.HBox([*acting, self.stop_button, self.progress]), self.status, display.widget,
         ], layout={"max_width": "980px"})  # fmt: skip
 
     def _connect(self) -> None:

@@ -11,7 +11,7 @@ from mrfcore.design.space import Space
 from mrfcore.physics.sequence import Sequence
 
 _ALONG = np.linspace(0, 1, 11)
-_TITLES = "Flip knots (pulse)", "Flip angle (deg)", "TR knots (pulse)", "TR (ms)"
+_TITLES = "Flip positions", "Flip angle (deg)", "TR positions", "TR (ms)"
 
 
 def space_around(sequence: Sequence) -> Space:
@@ -43,7 +43,7 @@ class Knots:
                     orientation="vertical",
                     readout_format=".0f",
                     continuous_update=False,
-                    layout={"width": "44px", "height": "160px"},
+                    layout={"width": "60px", "height": "110px"},
                 )
                 for _ in range(count)
             ]
@@ -51,12 +51,7 @@ class Knots:
         ]
         self.sliders = [slider for row in self._rows for slider in row]
         self._set(3 + 62 * np.exp(-(((_ALONG - 0.45) / 0.17) ** 2)), np.full(_ALONG.size, 10.0))
-        order = 1, 3, 0, 2
-        self.widget = widgets.Tab(
-            [widgets.HBox(self._rows[i]) for i in order],
-            titles=[_TITLES[i] for i in order],
-            layout={"min_width": "600px"},
-        )
+        self.tabs = {_TITLES[i]: widgets.HBox(self._rows[i]) for i in (1, 3, 0, 2)}
 
     @property
     def point(self) -> Array:

@@ -38,22 +38,26 @@ class Models:
         self._paper_view, self._scanner_view = lru_cache(3)(PaperView), lru_cache(3)(ScannerView)
 
         self.choice = widgets.ToggleButtons(
-            options=[("Paper's model", "paper"), ("Scanner's model", "scanner")]
+            options=[("Paper's model", "paper"), ("Scanner model", "scanner")],
+            style={"button_width": "120px"},
+            layout={"width": "270px"},
         )
         self.direction = _slider("phase (deg)", 30, 180 - DIRECTION_STEP_DEG, DIRECTION_STEP_DEG)
         self.weights = {
             "t2": _slider("T2 weight", Weights.t2, 30, 0.01),
             "wm": _slider("WM weight", Weights.wm, 3, 0.01),
             "csf": _slider("CSF weight", Weights.csf, 0.5, 1e-5),
-            "magnitude": _slider("w_mag", Weights.magnitude, 300, 1),
+            "magnitude": _slider("signal weight", Weights.magnitude, 300, 1),
             "sigma": _slider("noise level", Weights().sigma, 1, 1e-5),
-            "noise_model": widgets.Dropdown(options=NOISE_MODELS, description="noise model"),
+            "noise_model": widgets.Dropdown(
+                options=NOISE_MODELS, description="noise model", layout={"width": "270px"}
+            ),
         }
         self.b1_map = widgets.Checkbox(True, description="with a B1 map")
         self.play_button = widgets.Button(description="Simulate the scan", button_style="primary")
         self.settings = [self.direction, *self.weights.values(), self.b1_map]
         self.controls = [self.choice, *self.settings, self.play_button]
-        self.widget = widgets.VBox()
+        self.widget = widgets.Box(layout={"flex_flow": "row wrap"})
 
     @property
     def scanner(self) -> bool:
@@ -99,6 +103,7 @@ class Models:
 
 
 def _slider(label: str, value: float, high: float, step: float) -> Any:
+    look = {"readout_format": ".4g", "layout": {"width": "270px"}}
     return widgets.FloatSlider(
-        value, max=high, step=step, description=label, readout_format=".4g", continuous_update=False
+        value, max=high, step=step, description=label, continuous_update=False, **look
     )
