@@ -60,7 +60,7 @@ def _gather(root: Path, output: Path, source: Path) -> None:
     parts |= {"Manual": manual, "Reference": [root / name for name in BACK_MATTER]}
     with (source / "index.md").open("a", encoding="utf-8") as home:
         for caption, paths in parts.items():
-            home.write(_toctree(caption, (_place(path, root) for path in paths)))
+            home.write(_toctree(caption, (_entry(path, root) for path in paths)))
 
 
 def _manual(root: Path) -> list[Path]:
@@ -70,8 +70,17 @@ def _manual(root: Path) -> list[Path]:
     return sorted(pages, key=lambda p: (readme.rfind(f"docs/{p.name}") % (len(readme) + 1), p))
 
 
-def _toctree(caption: str, pages: Iterable[Path]) -> str:
-    entries = "\n".join(page.as_posix() for page in pages)
+def _entry(path: Path, root: Path) -> str:
+    """A page's line in the navigation. A chapter has the number by which the text refers to it."""
+    place = _place(path, root).as_posix()
+    if path.suffix != ".ipynb" or path.name.startswith("00"):
+        return place
+    title = nbformat.read(path, 4).cells[0].source.partition("\n")[0].lstrip("# ")
+    return f"{path.name[:2]} {title} <{place}>"
+
+
+def _toctree(caption: str, pages: Iterable[str]) -> str:
+    entries = "\n".join(pages)
     return f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}\n```\n"
 
 

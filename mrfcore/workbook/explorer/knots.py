@@ -43,7 +43,7 @@ class Knots:
                     orientation="vertical",
                     readout_format=".0f",
                     continuous_update=False,
-                    layout={"width": "60px", "height": "110px"},
+                    layout={"width": "60px", "height": "120px"},
                 )
                 for _ in range(count)
             ]

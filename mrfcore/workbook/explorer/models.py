@@ -47,7 +47,7 @@ class Models:
             "t2": _slider("T2 weight", Weights.t2, 30, 0.01),
             "wm": _slider("WM weight", Weights.wm, 3, 0.01),
             "csf": _slider("CSF weight", Weights.csf, 0.5, 1e-5),
-            "magnitude": _slider("signal weight", Weights.magnitude, 300, 1),
+            "magnitude": _slider("magnitude", Weights.magnitude, 300, 1),
             "sigma": _slider("noise level", Weights().sigma, 1, 1e-5),
             "noise_model": widgets.Dropdown(
                 options=NOISE_MODELS, description="noise model", layout={"width": "270px"}
