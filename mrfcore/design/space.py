@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from mrfcore._support.limits import MAX_PULSES, check_limit
 from mrfcore._support.values import Array, check_count, check_number, frozen, json_ready
+from mrfcore.design.flip_steps import limited, pulled_back
 from mrfcore.physics.sequence import DEFAULT_TE, Sequence
 
 MIN_KNOT_GAP = 1e-6  # small enough to keep the overshoot that makes the paper's TR spikes
@@ -40,6 +41,7 @@ class Space:
     delay add up to it. `interleaf_order` is repeated along the sequence; None takes the interleaves
     in order, or for the scanner leaves them to the search. `inversion_delay` is in seconds, and a
     search for the scanner designs it if there is a `max_inversion_delay`, in seconds too.
+    `max_flip_step` limits the change in flip angle between pulses, in radians.
     """
 
     n_pulses: int = 480
@@ -53,6 +55,7 @@ class Space:
     interleaf_order: tuple[int, ...] | None = None
     inversion_delay: float = 0.0
     max_inversion_delay: float | None = None
+    max_flip_step: float | None = None
 
     def __post_init__(self) -> None:
         check_count("the number of pulses", self.n_pulses, 3)
@@ -67,6 +70,8 @@ class Space:
             check_number(
                 "the longest inversion delay", self.max_inversion_delay, self.inversion_delay
             )
+        if self.max_flip_step is not None:
+            check_number("the largest flip angle step", self.max_flip_step, 0, above=True)
         if not self.min_flip_angle <= self.max_flip_angle <= np.pi or not self.max_flip_angle:
             low, high = np.degrees([self.min_flip_angle, self.max_flip_angle])
             raise ValueError(
@@ -107,13 +112,17 @@ class Space:
         flip, tr = self._curves(x)
         order = self.interleaf_order
         return Sequence(
-            self.min_flip_angle + flip.clip(0, 1) * (self.max_flip_angle - self.min_flip_angle),
+            limited(self.unlimited_flip(flip), self.max_flip_step),
             self.min_tr + tr.clip(0, 1) * (self.max_tr - self.min_tr),
             self.te,
             interleaf=None if order is None else np.resize(order, self.n_pulses),
             name=name,
             inversion_delay=self.inversion_delay,
         )
+
+    def unlimited_flip(self, parts: Array) -> Array:
+        """The flip angles at `parts` of their range, before `max_flip_step` applies."""
+        return self.min_flip_angle + parts.clip(0, 1) * (self.max_flip_angle - self.min_flip_angle)
 
     def locate(self, sequence: Sequence) -> Array:
         """In the direct space, the point nearest to the flip angles and TRs of `sequence`."""
@@ -126,7 +135,8 @@ class Space:
 
     def pull_back(self, x: Array, gradient: Array) -> Array:
         """In the direct space at `x`, turn a (2, n_pulses) `gradient` by flip and TR into d/dx."""
-        by_flip, by_tr = gradient
+        flip, by_tr = self.unlimited_flip(x[: self.n_pulses]), gradient[1]
+        by_flip = pulled_back(flip, self.max_flip_step, gradient[0])
         if self.duration is not None:
             tr = self._curves(x)[1]
             free = (tr >= 0) & (tr <= 1)

@@ -47,6 +47,9 @@ class SearchSettings:
     max_inversion_delay_ms: float | None = setting(
         None, "scanner: design the delay, up to this", float
     )
+    max_flip_step_deg: float | None = setting(
+        None, "the largest change in flip angle between pulses", float
+    )
 
     def search(self, cost: CostFunction) -> Search:
         optimizer = self.optimizer or ("gradient" if self.knots is None else "anisa")
@@ -88,6 +91,7 @@ class SearchSettings:
             None if step is None else tuple(i * step % n_interleaves for i in range(n_interleaves)),
             self.inversion_delay_ms / 1e3,
             None if longest is None else longest / 1e3,
+            None if self.max_flip_step_deg is None else float(np.radians(self.max_flip_step_deg)),
         )
         return Search(cost, space, optimizer, self.evaluations, self.seed, start)
 

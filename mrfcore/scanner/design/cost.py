@@ -19,9 +19,11 @@ from mrfcore.design.task import Task
 from mrfcore.physics.nufft import check_reach
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import MATRIX, Trajectory, check_matrix, spiral
+from mrfcore.scanner.bloch.fat import FAT_PPM, FIELD_STRENGTH, shift_hz
 from mrfcore.scanner.design.end_to_end import METHODS, measure
 from mrfcore.scanner.design.errors import Errors
 from mrfcore.scanner.design.evaluation import SOURCES, ScannerEvaluation
+from mrfcore.scanner.design.readout import relative_noise
 from mrfcore.scanner.design.search import ScannerTask, SteppedTask
 from mrfcore.scanner.design.voxels import on_grid
 from mrfcore.scanner.phantom.head import NOISE, Head
@@ -70,6 +72,9 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         self.reconstruction = reconstruction or ("gridding" if b1_map else "subspace")
         self.method = METHODS.get(self.reconstruction, self.reconstruction)
         check_matrix(matrix)
+        self.regularised = self.method == "regularised"
+        if self.regularised:
+            self.heads = tuple(head.realistic() for head in self.heads)
         self.trajectory, self.scanner = trajectory or spiral(matrix), scanner or Scanner()
         self.b1_map, self.matrix, self.sigma, self.combine = b1_map, matrix, sigma, combine
         self.n_interleaves = self.trajectory.n_interleaves
@@ -96,7 +101,7 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         """
         settings = self.method, self.b1_map, self.matrix
         return [
-            measure(scan_head(program, head, noise=self.sigma, seed=seed), program, head, *settings)
+            measure(scan_head(program, head, noise=self.noise, seed=seed), program, head, *settings)
             for head in self.heads
         ]
 
@@ -152,13 +157,20 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         return tr, te
 
     @property
+    def noise(self) -> float:
+        """The noise SD in a frame: `sigma`, or if regularised, what this readout makes of it."""
+        if not self.regularised:
+            return self.sigma
+        return self.sigma * relative_noise(self.trajectory, self.scanner, self.matrix)
+
+    @property
     def shortest_delay(self) -> float:
         """Seconds from the inversion to the first pulse, at the least."""
         return _waveforms(self.scanner).inversion_delay
 
     def settings(self) -> dict[str, Any]:
         """A JSON-ready description."""
-        stored = next(key for key, method in METHODS.items() if method == self.method)
+        stored = "subspace" if self.method == "plain" else self.method
         keys = "sigma", "combine", "matrix", "n_interleaves"
         return (
             {"model": "scanner", "b1_map": self.b1_map, "reconstruction": stored}
@@ -177,8 +189,9 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
     @cached_property
     def _errors(self) -> Errors:
         seen = tuple(head.in_view(self.scanner.field_of_view) for head in self.heads)
-        heads, gridded = on_grid(seen, self.matrix), self.reconstruction == "gridding"
-        return Errors(heads, self.trajectory, self.sigma, gridded, self.b1_map)
+        heads, fat = on_grid(seen, self.matrix), shift_hz(FAT_PPM, FIELD_STRENGTH)
+        settings = self.method, self.b1_map, self.scanner, fat
+        return Errors(heads, self.trajectory, self.noise, *settings)
 
     def _timing(self, sequence: Sequence) -> Array:
         if not isinstance(sequence, Sequence):
@@ -210,9 +223,14 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         return anp.mean(errors**power) ** (1 / power)
 
     def _check(self) -> None:
-        check_choice("reconstruction", self.method, METHODS.values())
+        check_choice("reconstruction", self.method, (*METHODS.values(), "regularised"))
         check_choice("way to combine phantoms", self.combine, COMBINATIONS)
         check_choice("value of b1_map", self.b1_map, (True, False))
+        if self.regularised and not self.b1_map:
+            raise ValueError(
+                "the cost of the regularised reconstruction needs a B1 map: without one, design "
+                "for --reconstruction plain"
+            )
         check_number("sigma", self.sigma, 0)
         check_reach(self.trajectory, self.matrix)
         if len({tuple(tissue.name for tissue in head.tissues) for head in self.heads}) != 1:

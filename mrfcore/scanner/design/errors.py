@@ -1,6 +1,6 @@
 """Every phantom's errors in T1 and T2, as a differentiable function of the sequence.
 
-sequence -> simulated nodes -> noise and aliasing, after gridding or in a subspace --+-> errors
+sequence -> simulated nodes -> noise and aliasing, by the reconstruction ------------+-> errors
                             -> the error in B1, if there is no map ------------------+
 """
 
@@ -19,28 +19,52 @@ from mrfcore.physics.spiral import Trajectory
 from mrfcore.scanner.design.b1_error import B1Error
 from mrfcore.scanner.design.gridding import Gridding
 from mrfcore.scanner.design.linear import combine, principal_basis
+from mrfcore.scanner.design.readout import ReadoutTiming
+from mrfcore.scanner.design.regularised import Regularised
 from mrfcore.scanner.design.signals import Signals, by_interleaf
 from mrfcore.scanner.design.subspace import Subspace
 from mrfcore.scanner.design.voxels import PhantomGroup, Voxels
+from mrfcore.scanner.pulseq.system import Scanner
 
+Images = Gridding | Subspace | Regularised
 RANK_WITH_MAP, RANK_WITHOUT = 5, 8  # those of `mrfcore maps --method plain`
+RANK_REGULARISED = 6  # the least of the default method, and its usual one
 _GROUP = 3  # phantoms that one thread takes together
 
 
 class Errors:
-    """The errors of `heads` on `trajectory`, with noise `sigma`, `gridded` or in a subspace."""
+    """The errors of `heads` on `trajectory`, with noise `sigma`, by a `method` of `maps`."""
 
     def __init__(
-        self, heads: list[Voxels], trajectory: Trajectory, sigma: float, gridded: bool, b1_map: bool
+        self,
+        heads: list[Voxels],
+        trajectory: Trajectory,
+        sigma: float,
+        method: str,
+        b1_map: bool,
+        scanner: Scanner,
+        fat_hz: float,
     ) -> None:
+        gridded, regularised = method == "gridding", method == "regularised"
         self._n_interleaves, wide = trajectory.n_interleaves, not (gridded and b1_map)
         self._rank = wide * (RANK_WITH_MAP if b1_map else RANK_WITHOUT)
         self.signals = signals = Signals(heads, wide, rivals=gridded)
+        if regularised:
+            self._rank, timing = RANK_REGULARISED, ReadoutTiming.of(trajectory, scanner)
+            self._samples = signals.weighted_samples()
+        elif wide:
+            self._samples = signals.samples, np.ones((1, 1))
         self._slices = [slice(i, i + _GROUP) for i in range(0, len(heads), _GROUP)]
 
         def group(some: slice) -> _Group:
             phantoms, derivatives = PhantomGroup(heads[some]), signals.derivatives[some]
-            images = (Gridding if gridded else Subspace)(phantoms, derivatives, trajectory, sigma)
+            images: Images
+            if regularised:
+                scan = trajectory, timing, sigma, fat_hz
+                images = Regularised(phantoms, derivatives, signals.scalp(), *scan)
+            else:
+                kind = Gridding if gridded else Subspace
+                images = kind(phantoms, derivatives, trajectory, sigma)
             # Even for gridded maps, B1 is estimated from a subspace reconstruction.
             b1 = None if b1_map else B1Error(phantoms.heads, signals.patch)
             return _Group(phantoms, derivatives, images, b1)
@@ -66,8 +90,8 @@ class Errors:
     def _basis(self, nodes: Array) -> Array:
         if not self._rank:
             return np.empty((0, nodes.shape[1]))
-        samples = self.signals.samples
-        return principal_basis(anp.dot(samples, nodes[: samples.shape[1]]), self._rank)
+        samples, weights = self._samples
+        return principal_basis(anp.dot(samples, nodes[: samples.shape[1]]), self._rank, weights)
 
 
 class _Group:
@@ -75,7 +99,7 @@ class _Group:
         self,
         phantoms: PhantomGroup,
         derivatives: Array,
-        images: Gridding | Subspace,
+        images: Images,
         b1: B1Error | None,
     ) -> None:
         self._phantoms, self._tissues = phantoms, derivatives[..., 0, :].swapaxes(1, 2)

@@ -34,9 +34,11 @@ def combine(weights: Array, rows: Array) -> Array:
     return anp.reshape(flat, (*weights.shape[:-1], -1))
 
 
-def principal_basis(atoms: Array, rank: int) -> Array:
-    """(rank, n_pulses): orthonormal rows that span the leading components of unit `atoms`."""
-    units = atoms / anp.sqrt(anp.sum(atoms**2, axis=1, keepdims=True) + 1e-30)
+def principal_basis(atoms: Array, rank: int, weights: Array | float = 1.0) -> Array:
+    """(rank, n_pulses): orthonormal rows that span the leading components of `atoms`, each scaled
+    to the length in `weights` (n_atoms, 1).
+    """
+    units = weights * atoms / anp.sqrt(anp.sum(atoms**2, axis=1, keepdims=True) + 1e-30)
     gram = anp.dot(units, units.T)
     rows = anp.dot(_leading(gram, np.linalg.eigh(getval(gram)), rank).T, units)
     lengths = anp.linalg.cholesky(anp.dot(rows, rows.T) + 1e-12 * np.eye(rank))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from mrfcore._support.values import Array
+from mrfcore.design.flip_steps import limited, pulled_back
 from mrfcore.design.space import Space
 from mrfcore.design.task import SCANNER_BUDGET, Task
 from mrfcore.optimizers.alternation import ROUNDS, alternate
@@ -89,7 +90,7 @@ class ScannerTask(Task):
             if order
             else (interleaf * n_interleaves).astype(int).clip(max=n_interleaves - 1)
         )
-        flip = space.min_flip_angle + flip * (space.max_flip_angle - space.min_flip_angle)
+        flip = limited(space.unlimited_flip(flip), space.max_flip_step)
         return Sequence(flip, tr, space.te, 0.0, interleaves, "design", waits[0])
 
     def locate(self, sequence: Sequence) -> Array:
@@ -111,7 +112,8 @@ class ScannerTask(Task):
 
     def with_gradient(self, x: Array) -> Array:
         value, (by_flip, by_tr), by_delay = self.cost.with_gradient(self.sequence(x))
-        shares = x.reshape(3, -1)[1]
+        flip, shares, _ = x.reshape(3, -1)
+        by_flip = pulled_back(self.space.unlimited_flip(flip), self.space.max_flip_step, by_flip)
         by_filled = self._range * np.r_[by_delay, by_tr[:-1]]
         if self.space.duration is not None:
             filled, scale = self._filled(shares)

@@ -9,12 +9,14 @@ from autograd.extend import defvjp, primitive
 from mrfcore._support.values import Array
 from mrfcore.physics.tissues import relaxation_times
 from mrfcore.scanner.design.nodes import Axis, NodeSignals, Patch
-from mrfcore.scanner.design.voxels import Voxels
+from mrfcore.scanner.design.voxels import N_B1, Voxels
+from mrfcore.scanner.phantom.scalp import SCALP_TISSUES
 from mrfcore.scanner.pulseq.system import Scanner
 
 # Seconds that a dictionary spans at the least, and the atoms along each axis that choose its basis.
 _WIDE_T1, _WIDE_T2, _SAMPLES = (0.25, 4.0), (0.015, 2.4), 6
 _B1_MARGIN = 0.05
+_SCALP_B1 = np.linspace(-0.05, 0.05, N_B1)  # around the lowest in the brain
 # T1 and T2 of the distant dictionary entries that a gridded voxel is likeliest to match.
 RIVALS = np.array(
     [
@@ -41,7 +43,7 @@ class Signals:
     def __init__(self, heads: list[Voxels], wide: bool, rivals: bool) -> None:
         times = np.array([relaxation_times(voxels.head.tissues) for voxels in heads])
         levels, logs = heads[0].axis, np.log(times)
-        t1, t2 = times[..., :1], times[..., 1:]
+        t1, t2, self._lowest_b1 = times[..., :1], times[..., 1:], levels.low
         if wide:
             b1 = Axis(levels.low - _B1_MARGIN, levels.high + _B1_MARGIN, levels.n + 1)
             axes = _wide(logs[..., 1], _WIDE_T2, 8), _wide(logs[..., 0], _WIDE_T1, 6)
@@ -68,6 +70,24 @@ class Signals:
         self._simulator = lru_cache(4)(
             lambda pulse, *limits: NodeSignals(pulse, self._atoms, *limits)
         )
+
+    def scalp(self) -> Array:
+        """(2, n_b1, n_nodes): from wide nodes to the signals of the scalp's fat and muscle."""
+        t1, t2 = relaxation_times(SCALP_TISSUES[:2]).T[..., None]
+        return self.patch.derivatives(t1, t2, self._lowest_b1 + _SCALP_B1)[..., 0, :]
+
+    def weighted_samples(self) -> tuple[Array, Array]:
+        """Finer `samples`, and their (n_samples, 1) weights in the basis of `mrfcore maps`."""
+        patch = self.patch
+        axes = (np.linspace(a.low, a.high, n) for a, n in ((patch.t1, 8), (patch.t2, 10)))
+        t1, t2, b1 = np.meshgrid(*axes, (self._lowest_b1, 1, patch.b1.high - _B1_MARGIN))
+        t1, t2, b1 = (values[t2 < t1] for values in (t1, t2, b1))
+        tissue, fluid = (
+            np.exp(-((t1 - a) ** 2 + (t2 - b) ** 2) / (2 * 0.6**2))
+            for a, b in np.log([(1.0, 0.06), (3.5, 1.0)])
+        )
+        weights = np.sqrt(tissue + 0.3 * fluid + 0.005)[:, None]
+        return patch.derivatives(np.exp(t1), np.exp(t2), b1)[:, 0], weights
 
     def play(self, timing: Array, te: Array, scanner: Scanner, flip: float, tr: float) -> Array:
         """(n_nodes + n_b1 * n_rivals, n_pulses). `flip` is the largest, and `tr` the shortest."""
