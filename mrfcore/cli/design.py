@@ -6,10 +6,12 @@ import sys
 import warnings
 from pathlib import Path
 
+from mrfcore._support.atomic import check_writable
 from mrfcore.cli import options
 from mrfcore.cost.weights import SIGMAS
 from mrfcore.design.checkpoint import released_settings
 from mrfcore.problem import CostSettings, SearchSettings, overfitting
+from mrfcore.problem.acquisitions import AcquisitionSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     options.add_settings(parser, SearchSettings, "search and limits")
+    options.add_settings(parser, AcquisitionSettings, "spiral and RF pulse, in the scanner model")
     options.add_cost(parser)
 
 
@@ -24,8 +27,15 @@ def run(args: argparse.Namespace) -> int:
     if released_settings(args.out):  # it was begun under other defaults
         args.optimizer = args.optimizer or "anisa"
         args.sigma = SIGMAS["paper"] if args.sigma is None else args.sigma
-    cost = options.parse_settings(args, CostSettings).cost()
-    search = options.parse_settings(args, SearchSettings).search(cost)
+    settings, limits = (options.parse_settings(args, s) for s in (CostSettings, SearchSettings))
+    if args.design_spiral or args.design_pulse:  # so refuse a bad --out before the pilot searches
+        check_writable(
+            args.out, overwrite=args.overwrite or Path(f"{args.out}.checkpoint").exists()
+        )
+    acquisition = options.parse_settings(args, AcquisitionSettings)
+    settings, limits = acquisition.chosen(settings, limits, print)
+    cost = settings.cost()
+    search = limits.search(cost)
     space = search.space
     if max(space.min_tr * 1e3 - args.min_tr_ms, space.te * 1e3 - args.te_ms) > 1e-6:
         print(

@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from mrfcore.files.schedule.native import read_record
+from mrfcore.files.schedule.native import read_acquisition, read_record
 from mrfcore.physics.spiral import Trajectory
-from mrfcore.problem.costs import SCANNER_FIELDS
+from mrfcore.problem.costs import SCANNER_FIELDS, CostSettings
 from mrfcore.problem.scenes import TrajectorySettings
 
 
@@ -19,12 +19,30 @@ def record(path: str) -> dict[str, Any]:
     return {}
 
 
+def acquisition(path: str) -> dict[str, Any]:
+    """The spiral and RF pulse that one of mrfcore's own files carries. Any other has none."""
+    try:
+        read_record(path)
+    except (ValueError, OSError):
+        return {}
+    return read_acquisition(path)
+
+
+def with_acquisition(path: str, settings: CostSettings) -> CostSettings:
+    """`settings` with the file's spiral and RF pulse, where its flags name none."""
+    own = acquisition(path)
+    spiral = ("n_interleaves", "spiral_density") * (not settings.trajectory)
+    pulse = ("rf_duration_ms", "time_bandwidth") * (settings.model == "scanner")
+    keys = [key for key in spiral + pulse if getattr(settings, key) == getattr(CostSettings, key)]
+    return replace(settings, **{key: own[key] for key in keys if own})
+
+
 def hardware(path: str) -> dict[str, Any]:
     """The hardware settings that a design for the scanner model states. Any other has none."""
+    stated = acquisition(path)
     with suppress(LookupError, TypeError, AttributeError):
-        stated = record(path)["cost"]["scanner"]
-        return {key: stated[key] for key in SCANNER_FIELDS if key in stated}
-    return {}
+        stated = record(path)["cost"]["scanner"] | stated
+    return {key: stated[key] for key in SCANNER_FIELDS if key in stated}
 
 
 def warn_of_other_hardware(path: str, designed: Mapping[str, Any], used: Any, verb: str) -> None:
@@ -47,6 +65,8 @@ def trajectory(path: str, settings: TrajectorySettings) -> Trajectory:
 
     Raises ValueError if the design was made for another.
     """
+    if own := acquisition(path):
+        return _carried(path, own, settings)
     try:
         cost = record(path)["cost"]
         scene = cost.get("scenes", [cost])[0]
@@ -58,7 +78,21 @@ def trajectory(path: str, settings: TrajectorySettings) -> Trajectory:
     if (found := settings.read()).digest() != digest:
         raise ValueError(
             f"{path} was designed for another trajectory (matrix {matrix}, {count} interleaves): "
-            "pass the same --matrix, --n-interleaves or --trajectory, or remove its '# cost' line "
-            "to play it on this one"
+            "pass the same --matrix, --n-interleaves, --spiral-density or --trajectory, or remove "
+            "its '# cost' line to play it on this one"
         )
     return found
+
+
+def _carried(path: str, own: Mapping[str, Any], settings: TrajectorySettings) -> Trajectory:
+    spiral = {key: own[key] for key in ("matrix", "n_interleaves", "spiral_density")}
+    designed = TrajectorySettings(**spiral).read()
+    if not settings.trajectory:
+        given = {k: v for k, v in vars(settings).items() if v != getattr(TrajectorySettings, k)}
+        settings = TrajectorySettings(**spiral | given)
+    if settings.read().digest() != designed.digest():
+        raise ValueError(
+            f"{path} was designed for another trajectory ({_flags(spiral)}): leave out the "
+            "trajectory's flags, or remove all its '#' lines to play it on this one"
+        )
+    return designed

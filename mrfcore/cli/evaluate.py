@@ -33,9 +33,12 @@ def run(args: argparse.Namespace) -> int:
         else options.read(path, args)
         for path in args.sequences
     ]
-    cost = options.parse_settings(args, CostSettings).cost("exact" if args.exact else "fast")
+    settings, method = options.parse_settings(args, CostSettings), "exact" if args.exact else "fast"
+    shared = settings.cost(method)
     records, tables = [], []
     for path, sequence in zip(args.sequences, sequences, strict=True):
+        own = designed_for.with_acquisition(path, settings)
+        cost = shared if own == settings else own.cost(method)
         if args.model == "scanner" and isinstance(sequence, Sequence):
             designed = designed_for.hardware(path)
             designed_for.warn_of_other_hardware(path, designed, cost.scanner, "scored")

@@ -119,9 +119,13 @@ def _export_sequence(args: argparse.Namespace, suffix: str) -> None:
     elif suffix == ".csv":
         # A design's settings stay with it, unless it has been cut and they no longer apply.
         record = {} if args.first else designed_for.record(args.sequence)
+        if own := designed_for.acquisition(args.sequence):
+            record["acquisition"] = own
         write_sequence(sequence, args.out, record=record, overwrite=args.overwrite)
     elif suffix in ("", ".zip") or args.out.is_dir():
         write_case_western(sequence, args.out, overwrite=args.overwrite)
+        if designed_for.acquisition(args.sequence):
+            warnings.warn("this layout leaves out the design's spiral and RF pulse", stacklevel=1)
         if not np.allclose(sequence.te, DEFAULT_TE):
             print("This layout has no TE: set it on the scanner, and read with --base-te-ms.")
     else:

@@ -6,8 +6,12 @@ from typing import Any
 from mrfcore._support.atomic import PathLike
 from mrfcore._support.values import Array
 from mrfcore.cost.protocol import Score
-from mrfcore.files.schedule.native import write_sequence
+from mrfcore.files.schedule.native import ACQUISITION, write_sequence
 from mrfcore.physics.sequence import Sequence
+from mrfcore.physics.spiral import N_INTERLEAVES
+from mrfcore.physics.spiral_density import PAPER_DENSITY, dense_spiral
+
+_USUAL = N_INTERLEAVES, PAPER_DENSITY, 2.0, 8.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +36,7 @@ class Design:
     def record(self) -> dict[str, Any]:
         """What `save` puts in the file's `#` lines."""
         return {
+            **_acquisition(self.settings["cost"]),
             **self.settings,
             "complete": self.complete,
             "evaluations_used": len(self.history),
@@ -49,3 +54,17 @@ class Design:
 
     def _repr_html_(self) -> str:
         return self.evaluation._repr_html_()
+
+
+def _acquisition(cost: dict[str, Any]) -> dict[str, Any]:
+    """The record of a design for the scanner with a built-in spiral, unless all is as usual."""
+    if "scanner" not in cost:
+        return {}
+    stated = {"spiral_density": PAPER_DENSITY} | cost | cost["scanner"]
+    values = [stated[key] for key in ACQUISITION]
+    if (
+        tuple(values[1:]) == _USUAL
+        or dense_spiral(*values[:3]).digest() != cost["trajectory_digest"]
+    ):
+        return {}
+    return {"acquisition": dict(zip(ACQUISITION, values, strict=True))}

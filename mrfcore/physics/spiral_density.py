@@ -1,5 +1,7 @@
 """Spirals like the paper's, with another sampling density in the centre of k-space."""
 
+import math
+
 import numpy as np
 
 from mrfcore._support.values import check_number
@@ -32,3 +34,15 @@ def dense_spiral(
     k = matrix / 2 * r * np.exp(2j * np.pi * angles / n_interleaves)
     area = 2 * np.pi * (matrix / 2) ** 2 * r / (n_samples * n_interleaves)
     return Trajectory(k, np.broadcast_to(area, k.shape))
+
+
+def density_of(trajectory: Trajectory, matrix: int) -> float | None:
+    """The density for which `dense_spiral` gives `trajectory`, if there is one."""
+    first = trajectory.k[0, 0]
+    if not first:
+        return None
+    density = round(float(-np.angle(first) / abs(first) * trajectory.n_interleaves / math.tau), 6)
+    if not 1 <= density <= MAX_DENSITY:
+        return None
+    same = dense_spiral(matrix, trajectory.n_interleaves, density).digest() == trajectory.digest()
+    return density if same else None

@@ -39,6 +39,13 @@ PAPER_TISSUES = (
     Tissue("CSF", 3.0, 2.0, 1.0),
 )
 
+# By field strength in tesla. docs/design.md has the sources, and says which are unconfirmed.
+FIELD_TISSUES = {
+    0.55: (Tissue("WM", 0.493, 0.089, 0.77), Tissue("GM", 0.717, 0.112, 0.86), PAPER_TISSUES[2]),
+    1.5: (Tissue("WM", 0.884, 0.072, 0.77), Tissue("GM", 1.124, 0.095, 0.86), PAPER_TISSUES[2]),
+    3.0: PAPER_TISSUES,
+}
+
 
 def relaxation_times(tissues: tuple[Tissue, ...]) -> Array:
     """(n_tissues, 2): T1 and T2."""

@@ -13,7 +13,7 @@ from mrfcore.cost.scenes import TRAINING, VALIDATION
 from mrfcore.cost.weights import Weights
 from mrfcore.physics.anatomy import DEFAULT_SLICE
 from mrfcore.physics.scene import Scene
-from mrfcore.physics.tissues import PAPER_TISSUES, Tissue
+from mrfcore.physics.tissues import FIELD_TISSUES, Tissue
 from mrfcore.problem.hardware import HardwareSettings
 from mrfcore.problem.scenes import SceneSettings
 
@@ -29,7 +29,7 @@ _ONLY_FOR = {
         "w_mag",
         "noise_model",
     ),
-    "scanner": ("b1_map", "reconstruction", "heads", *SCANNER_FIELDS),
+    "scanner": ("b1_map", "reconstruction", "heads", "tissue_model", *SCANNER_FIELDS),
 }
 
 
@@ -57,13 +57,15 @@ class CostSettings(HardwareSettings, SceneSettings):
     model: str = setting("paper", "paper, or scanner for the scan that the exported file plays")
     b1_map: str = setting("yes", "scanner: whether you will have a B1 map, yes or no")
     reconstruction: str | None = setting(
-        None, "scanner: gridding or plain (default: gridding with a B1 map, else plain)", str
+        None, "scanner: regularised, gridding or plain (default: gridding; no B1 map: plain)", str
     )
     heads: int | None = setting(
         None, "scanner: how many phantoms (default: 12; validation: 4)", int
     )
     rf_duration_ms: float = setting(2.0, "scanner: of the exported pulse")
     time_bandwidth: float = setting(8.0, "scanner: of the exported pulse")
+    tissue_model: str = setting("single", "scanner: single, brain (a bound pool) or water")
+    field_strength_t: float = setting(3.0, "0.55, 1.5 or 3, for the tissues' values")
 
     def cost(self, method: str = "fast") -> Any:
         """A `Cost` by this `method`, or a `ScannerCost`."""
@@ -78,13 +80,13 @@ class CostSettings(HardwareSettings, SceneSettings):
         from mrfcore.problem.scanner import scanner_cost  # the extension loads on first use
 
         check_choice("answer for --b1-map", self.b1_map, ("yes", "no"))
-        tissues, weights = _tissues(self.tissue)
+        tissues, weights = _tissues(self.tissue, self.field_strength_t)
         if weights:
             raise ValueError("the scanner model weighs tissues equally: give --tissue no weight")
         return scanner_cost(self, tissues, " ".join(_entries(self.scene)) or "training")
 
     def _paper(self, method: str) -> Cost:
-        tissues, others = _tissues(self.tissue)
+        tissues, others = _tissues(self.tissue, self.field_strength_t)
         if self.anatomy != DEFAULT_SLICE and all(name for name, _, _ in self._scenes()):
             warnings.warn("--anatomy is not used, as every --scene names its own", stacklevel=2)
         trajectory = self.read()
@@ -135,8 +137,13 @@ def _fields(text: str, counts: tuple[int, ...], what: str, example: str) -> tupl
     raise ValueError(f"{what} is written like {example}, not {text!r}")
 
 
-def _tissues(entries: Iterable[str]) -> tuple[tuple[Tissue, ...], dict[str, float]]:
-    tissues = {tissue.name: tissue for tissue in PAPER_TISSUES}
+def _tissues(entries: Iterable[str], tesla: float) -> tuple[tuple[Tissue, ...], dict[str, float]]:
+    if tesla not in FIELD_TISSUES:
+        raise ValueError(
+            f"there are tissue values for 0.55, 1.5 and 3 T, not for {tesla}: take the nearest, "
+            "and give your own with --tissue"
+        )
+    tissues = {tissue.name: tissue for tissue in FIELD_TISSUES[tesla]}
     weights: dict[str, float] = {}
     for text in _entries(entries):
         name, (t1, t2, m0, *weight) = _fields(text, (3, 4), "a tissue", "lesion:1200:100:0.8")

@@ -37,4 +37,6 @@ def scanner_cost(settings: CostSettings, tissues: tuple[Tissue, ...], name: str)
         scanner=Scanner(**{name: getattr(settings, name) for name in SCANNER_FIELDS}),
         sigma=NOISE if settings.sigma is None else settings.sigma,
         combine=settings.combine or "worst",
+        tissue_model=settings.tissue_model,
+        field_strength=settings.field_strength_t,
     )

@@ -9,7 +9,8 @@ from mrfcore.files.images.anatomy import read_anatomy
 from mrfcore.files.read_report import ReadReport
 from mrfcore.files.trajectory.reading import read_trajectory
 from mrfcore.physics.anatomy import DEFAULT_SLICE, slice_names
-from mrfcore.physics.spiral import MATRIX, N_INTERLEAVES, Trajectory, spiral
+from mrfcore.physics.spiral import MATRIX, N_INTERLEAVES, Trajectory
+from mrfcore.physics.spiral_density import PAPER_DENSITY, dense_spiral
 from mrfcore.physics.tissues import Tissue
 
 
@@ -24,9 +25,16 @@ class TrajectorySettings:
     # By keyword only, so that the fields of the classes built on this one keep their places.
     _: KW_ONLY
     k_variable: str | None = setting(None, "the variable that holds them, or two for x,y", str)
+    spiral_density: float | None = setting(
+        None, "of the spiral's centre, over Nyquist: 1 is uniform (default: 2)", float
+    )
 
     def read(self) -> Trajectory:
         if self.trajectory:
+            if self.spiral_density is not None:
+                raise ValueError(
+                    "--spiral-density is for the built-in spiral, not for --trajectory"
+                )
             return read_trajectory(
                 self.trajectory,
                 self.k_unit,
@@ -36,7 +44,8 @@ class TrajectorySettings:
             )
         _warn_idle("the built-in spiral", k_unit=self.k_unit, k_variable=self.k_variable)
         count = N_INTERLEAVES if self.n_interleaves is None else self.n_interleaves
-        return spiral(self.matrix, count)
+        density = PAPER_DENSITY if self.spiral_density is None else self.spiral_density
+        return dense_spiral(self.matrix, count, density)
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ def test_tables_as_people_save_them(file, content):
         ("flip_angle_deg,tr_ms,rf_phse_deg\n5,10,1\n", "'rf_phse_deg' is not understood"),
         ("flip_angle_ms,tr_ms\n5,10\n", "ms is no unit for the flip angle"),
         ("5,10\n6,10\n", "--columns"),
-        ("# mrfcore sequence, format 3\n" + CLEAN, "format 3.*upgrade"),
+        ("# mrfcore sequence, format 4\n" + CLEAN, "format 4.*upgrade"),
         (b"PK\x03\x04\0\0", "not a text file"),
         pytest.param(CLEAN + "5,10\n" * 100_000, "limit is 100,000", id="too long"),
     ],

@@ -12,7 +12,9 @@ from mrfcore._support.values import Array, json_ready
 from mrfcore.files.source import decode, read_bytes
 from mrfcore.physics.sequence import Sequence
 
-FORMAT_VERSION = 2  # format 1 has no inversion delay, and is written whenever that is 0
+# Format 2 adds the inversion delay, and 3 the spiral and RF pulse. The lowest that will do is used.
+FORMAT_VERSION = 3
+ACQUISITION = "matrix", "n_interleaves", "spiral_density", "rf_duration_ms", "time_bandwidth"
 _VERSION_LINE = re.compile(r"#\s*mrfcore sequence\W+format (\d+)")
 _ENTRY = re.compile(r"# (\w+): (.*)")
 
@@ -35,7 +37,8 @@ def sequence_columns(sequence: Sequence) -> dict[str, Array]:
 
 def format_sequence(sequence: Sequence, record: Mapping[str, Any] | None = None) -> str:
     """The file's text. Each entry of `record` becomes a `# key: JSON` line."""
-    lines = [f"# mrfcore sequence, format {FORMAT_VERSION if sequence.inversion_delay else 1}"]
+    version = 3 if "acquisition" in (record or {}) else 2 if sequence.inversion_delay else 1
+    lines = [f"# mrfcore sequence, format {version}"]
     for key, value in (record or {}).items():
         if not key.isidentifier():
             raise ValueError(f"a record's keys must be plain words, not {key!r}")
@@ -82,6 +85,21 @@ def read_record(path: PathLike) -> dict[str, Any]:
             except (json.JSONDecodeError, RecursionError):
                 continue
     return record
+
+
+def read_acquisition(path: PathLike) -> dict[str, Any]:
+    """The spiral and RF pulse that a file of format 3 carries. An earlier one has none."""
+    if stated_version(decode(read_bytes(path))) != 3:
+        return {}
+    stated = read_record(path).get("acquisition")
+    if not isinstance(stated, dict) or any(
+        type(stated.get(key)) not in (int, float) for key in ACQUISITION
+    ):
+        raise ValueError(
+            f"{path} has format 3, so it needs an '# acquisition' line with a number for each of "
+            f"{', '.join(ACQUISITION)}"
+        )
+    return {key: stated[key] for key in ACQUISITION}
 
 
 def _escape_separators(text: str) -> str:

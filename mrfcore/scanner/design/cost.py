@@ -1,6 +1,7 @@
 """The scanner's cost: the relative error of the maps, times the root of the scan's duration."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from typing import Any
@@ -19,8 +20,10 @@ from mrfcore.design.task import Task
 from mrfcore.physics.nufft import check_reach
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import MATRIX, Trajectory, check_matrix, spiral
+from mrfcore.physics.spiral_density import PAPER_DENSITY, density_of
 from mrfcore.scanner.bloch.fat import FAT_PPM, FIELD_STRENGTH, shift_hz
-from mrfcore.scanner.design.end_to_end import METHODS, measure
+from mrfcore.scanner.bloch.tissue_models import TissueModel
+from mrfcore.scanner.design.end_to_end import METHODS, measure, measure_realistic
 from mrfcore.scanner.design.errors import Errors
 from mrfcore.scanner.design.evaluation import SOURCES, ScannerEvaluation
 from mrfcore.scanner.design.readout import relative_noise
@@ -47,12 +50,16 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
 
     - `heads`: what is scanned; by default `training_heads()`. `combine` is "worst" or "mean".
     - `b1_map`: whether B1 will be measured. If not, the sequence has to encode it.
-    - `reconstruction`: "gridding" or "plain", as in `reconstruct`. The default is gridding with a
-      B1 map, and plain without. Here and in a design's file, "subspace" also means plain.
+    - `reconstruction`: "regularised", "gridding" or "plain", as in `reconstruct`. The default is
+      gridding with a B1 map, and plain without. Here and in a design's file, "subspace" also means
+      plain. For "regularised" the phantoms get a scalp and B0.
     - `trajectory`, `matrix`: the interleaves, which must be evenly rotated copies of one, and the
       voxels along a side.
     - `scanner`: the hardware and the field of view. Under 300 mm, the phantoms shrink with it.
     - `sigma`: the noise SD of the real or imaginary part of one gridded frame, where m0 is 1.
+      For "regularised" it is that of the paper's spiral, and follows the readout of any other.
+    - `tissue_model`, `field_strength` (tesla, for the shift of fat): for "regularised". With
+      "brain", the phantoms have a bound pool, of another size in each.
     """
 
     def __init__(
@@ -66,10 +73,14 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         scanner: Scanner | None = None,
         sigma: float = NOISE,
         combine: str = "worst",
+        tissue_model: TissueModel | str = "single",
+        field_strength: float = FIELD_STRENGTH,
     ) -> None:
+        self.tissue_model, self.field_strength = TissueModel.of(tissue_model), field_strength
         heads = training_heads() if heads is None else heads
         self.heads = (heads,) if isinstance(heads, Head) else tuple(heads)
         self.reconstruction = reconstruction or ("gridding" if b1_map else "subspace")
+        self.reconstruction = self.reconstruction.replace("regularized", "regularised")
         self.method = METHODS.get(self.reconstruction, self.reconstruction)
         check_matrix(matrix)
         self.regularised = self.method == "regularised"
@@ -99,6 +110,9 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         noise drawn from `seed`, and reconstruct. It takes several seconds a phantom, and shares
         none of the cost's approximations.
         """
+        if self.regularised:
+            scan = self.noise, self.tissue_model, self.field_strength, seed
+            return [measure_realistic(program, head, *scan) for head in self.heads]
         settings = self.method, self.b1_map, self.matrix
         return [
             measure(scan_head(program, head, noise=self.noise, seed=seed), program, head, *settings)
@@ -172,9 +186,21 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         """A JSON-ready description."""
         stored = "subspace" if self.method == "plain" else self.method
         keys = "sigma", "combine", "matrix", "n_interleaves"
+        more: dict[str, Any] = {
+            "tissue_model": vars(self.tissue_model),
+            "field_strength": self.field_strength,
+        }
+        if density := density_of(self.trajectory, self.matrix):
+            more["spiral_density"] = density
+        usual = {
+            "tissue_model": vars(TissueModel()),
+            "field_strength": FIELD_STRENGTH,
+            "spiral_density": PAPER_DENSITY,
+        }
         return (
             {"model": "scanner", "b1_map": self.b1_map, "reconstruction": stored}
             | {key: getattr(self, key) for key in keys}
+            | {key: value for key, value in more.items() if value != usual[key]}
             | {
                 "trajectory_digest": self.trajectory.digest(),
                 "scanner": self.scanner.design_settings(),
@@ -189,8 +215,8 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
     @cached_property
     def _errors(self) -> Errors:
         seen = tuple(head.in_view(self.scanner.field_of_view) for head in self.heads)
-        heads, fat = on_grid(seen, self.matrix), shift_hz(FAT_PPM, FIELD_STRENGTH)
-        settings = self.method, self.b1_map, self.scanner, fat
+        heads, fat = on_grid(seen, self.matrix), shift_hz(FAT_PPM, self.field_strength)
+        settings = self.method, self.b1_map, self.scanner, fat, self.tissue_model
         return Errors(heads, self.trajectory, self.noise, *settings)
 
     def _timing(self, sequence: Sequence) -> Array:
@@ -230,6 +256,14 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
             raise ValueError(
                 "the cost of the regularised reconstruction needs a B1 map: without one, design "
                 "for --reconstruction plain"
+            )
+        check_number("the field strength", self.field_strength, 0, above=True)
+        if self.tissue_model.name != "single" and not self.regularised:
+            raise ValueError("--tissue-model needs --reconstruction regularised")
+        if self.tissue_model.name == "water":
+            warnings.warn(
+                "the predicted cost leaves out diffusion, which only the end-to-end simulation has",
+                stacklevel=3,
             )
         check_number("sigma", self.sigma, 0)
         check_reach(self.trajectory, self.matrix)

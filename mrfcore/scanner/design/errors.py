@@ -16,6 +16,7 @@ from autograd.tracer import getval, isbox
 from mrfcore._support.threads import parallel_map
 from mrfcore._support.values import Array
 from mrfcore.physics.spiral import Trajectory
+from mrfcore.scanner.bloch.tissue_models import TissueModel
 from mrfcore.scanner.design.b1_error import B1Error
 from mrfcore.scanner.design.gridding import Gridding
 from mrfcore.scanner.design.linear import combine, principal_basis
@@ -44,11 +45,12 @@ class Errors:
         b1_map: bool,
         scanner: Scanner,
         fat_hz: float,
+        model: TissueModel,
     ) -> None:
         gridded, regularised = method == "gridding", method == "regularised"
         self._n_interleaves, wide = trajectory.n_interleaves, not (gridded and b1_map)
         self._rank = wide * (RANK_WITH_MAP if b1_map else RANK_WITHOUT)
-        self.signals = signals = Signals(heads, wide, rivals=gridded)
+        self.signals = signals = Signals(heads, wide, gridded, model)
         if regularised:
             self._rank, timing = RANK_REGULARISED, ReadoutTiming.of(trajectory, scanner)
             self._samples = signals.weighted_samples()

@@ -12,8 +12,11 @@ from numpy.polynomial import chebyshev
 from mrfcore._support.threads import parallel_map
 from mrfcore._support.values import Array
 from mrfcore.fast.simd import WIDTH, aligned
+from mrfcore.scanner.bloch.semisolid import saturation
+from mrfcore.scanner.bloch.tissue_models import EXCHANGE_RATE
 from mrfcore.scanner.design import slice_kernel
 from mrfcore.scanner.design.excitation import Excitation, inverted_mz
+from mrfcore.scanner.pulseq.pulses import waveforms
 from mrfcore.scanner.pulseq.system import Scanner
 
 ORDERS = (12, 128)  # the fewest and most TRs of dephasing that the spins tell apart
@@ -73,12 +76,24 @@ class Patch:
 
 
 class NodeSignals:
-    """Simulates `atoms` (n_atoms, 3) of B1, T2 and T1, up to `largest_flip` radians."""
+    """Simulates `atoms` (n_atoms, 3) of B1, T2 and T1, up to `largest_flip` radians.
+
+    `bound_ratio` (n_atoms,) is the size of each one's semisolid pool, if any.
+    """
 
     def __init__(
-        self, scanner: Scanner, atoms: Array, largest_flip: float, shortest_tr: float
+        self,
+        scanner: Scanner,
+        atoms: Array,
+        largest_flip: float,
+        shortest_tr: float,
+        bound_ratio: Array | None = None,
     ) -> None:
         b1, self._t2, self._t1 = atoms.T
+        self._ratio = np.zeros(b1.size) if bound_ratio is None else bound_ratio
+        shapes = waveforms(scanner)
+        self._by_excitation = saturation(np.abs(shapes.excitation), shapes.excitation_dwell).sum()
+        self._by_inversion = saturation(shapes.inversion, shapes.inversion_dwell).sum()
         excitation = Excitation(scanner, largest_flip * b1.max())
         self._inverted = inverted_mz(scanner, self._t1, self._t2, b1)
         orders = np.clip(4 * np.ceil(DECAY * self._t2 / shortest_tr / 4), *ORDERS)
@@ -102,7 +117,7 @@ class NodeSignals:
         def play(group: tuple) -> None:
             spins, b1, atoms = group
             signals = aligned(timing.shape[1], atoms.size)
-            scratch = aligned(atoms.size, 3, WIDTH), aligned(*signals.shape, WIDTH)
+            scratch = aligned(atoms.size, 4, WIDTH), aligned(*signals.shape, WIDTH)
             slice_kernel.forward(spins, self._pulses(timing, b1, atoms), *scratch, signals)
             out[atoms] = signals.T
 
@@ -114,9 +129,10 @@ class NodeSignals:
 
         def unplay(group: tuple) -> Array:
             spins, b1, atoms = group
-            rates = 1 / np.array([self._t1[atoms], self._t2[atoms]], np.float32)
+            exchange = EXCHANGE_RATE * self._ratio[atoms], np.full(atoms.size, EXCHANGE_RATE)
+            rates = np.array([1 / self._t1[atoms], 1 / self._t2[atoms], *exchange], np.float32)
             pushes = np.ascontiguousarray(upstream[atoms].T, np.float32)
-            tape, out = aligned(n + 1, atoms.size, 3, WIDTH), aligned(n, 2, WIDTH)
+            tape, out = aligned(n + 1, atoms.size, 4, WIDTH), aligned(n, 2, WIDTH)
             out[:] = 0
             slice_kernel.backward(spins, self._pulses(timing, b1, atoms), rates, pushes, tape, out)
             return (out @ np.ones(WIDTH, np.float32)).T * np.array([[b1], [1]])
@@ -126,9 +142,24 @@ class NodeSignals:
     def _pulses(self, timing: Array, b1: float, atoms: Array) -> tuple:
         flip, waits = timing
         t1, t2, tr = self._t1[atoms], self._t2[atoms], np.roll(waits, -1)[:, None]
-        first_mz = 1 + (self._inverted[atoms] - 1) * np.exp(-waits[0] / t1)
-        parts = b1 * flip, np.exp(-tr / t1), np.exp(-tr / t2), first_mz
-        return tuple(part.astype(np.float32) for part in parts)
+        ratio, amplitudes = self._ratio[atoms], b1 * flip
+        pooled = slice(None if ratio.any() else 0)
+        lost = -np.expm1(-EXCHANGE_RATE * (1 + ratio) * waits[pooled, None]) / (1 + ratio)
+        free, bound = self._inverted[atoms], np.exp(-self._by_inversion * b1**2)
+        moved = (bound - free) * lost[:1].sum(axis=0)
+        first_mz, first_bound = (
+            1 + (m - 1) * np.exp(-waits[0] / t1) for m in (free + ratio * moved, bound - moved)
+        )
+        steepness, lost = -2 * self._by_excitation * amplitudes[pooled], np.roll(lost, -1, axis=0)
+        pool = (
+            first_bound,
+            np.exp(steepness * amplitudes[pooled] / 2),
+            ratio * lost,
+            lost,
+            steepness,
+        )
+        parts = amplitudes, np.exp(-tr / t1), np.exp(-tr / t2), first_mz
+        return *(x.astype(np.float32) for x in parts), tuple(x.astype(np.float32) for x in pool)
 
 
 @primitive

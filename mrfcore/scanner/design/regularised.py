@@ -3,7 +3,8 @@
 Its penalty smooths away most noise, but not along the contrast of two tissues where they meet.
 So with w the estimator of log T1 or log T2, and d the unit contrast at an edge, noise of variance
 sigma^2 adds sigma^2 (w . d)^2 there, and only a small share of sigma^2 |w|^2. To that come partial
-volumes, the blurred fat that is not taken out, and aliasing, as in `sources`.
+volumes, the blurred fat that is not taken out, and aliasing, as in `sources`, and any error in
+the size of the bound pool.
 """
 
 import autograd.numpy as anp
@@ -60,10 +61,15 @@ class Regularised:
     def errors(self, nodes: Array, basis: Array) -> tuple[Array, Array, Array]:
         """The random and systematic errors, and (n_heads, n_scored, n_b1, 2) dlog T / dB1."""
         phantoms, sources, n = self._phantoms, self._sources, self._m0.shape[1]
-        coefficients = anp.dot(nodes, basis.T)
+        coefficients, pools = anp.split(anp.dot(nodes, basis.T), [self._own.shape[-1]])
+        nodes = nodes[: len(coefficients)]
         derivatives = combine(self._own, coefficients)
         probes = estimators(derivatives[..., :3, :])
         by_b1 = anp.sum(probes * derivatives[..., 3:, :], axis=-1)
+        by_pool = 0
+        if len(pools):
+            usual, larger = anp.split(pools, 2)
+            by_pool = anp.sum(probes * (larger - usual)[:, None, None], axis=-1)
         probes = probes / phantoms.m0[..., None, None, None]
         inside = combine(self._signals, coefficients)
         leaks = anp.matmul(probes, transposed(inside)[:, None])
@@ -77,7 +83,8 @@ class Regularised:
         random = random + (FLAT_NOISE + EDGE_NOISE * edges.sum(-1)) * anp.sum(probes**2, axis=-1)
 
         systematic = (
-            PARTIAL_VOLUME * _form(leaks[..., :n], sources.mixing[:, :, None])
+            by_pool**2
+            + PARTIAL_VOLUME * _form(leaks[..., :n], sources.mixing[:, :, None])
             + FAT * sources.fat[..., None, None] * leaks[..., n] ** 2
             + _form(probes, self._aliasing(nodes, basis, inside)[:, None, None])
         )
@@ -85,7 +92,7 @@ class Regularised:
 
     def couplings(self, nodes: Array, basis: Array, slots: Array, stakes: Array) -> Array:
         """As `Aliasing.couplings`, for `stakes` times the errors. Pulse s is column slots[s]."""
-        phantoms, n = self._phantoms, slots.size
+        phantoms, n, nodes = self._phantoms, slots.size, nodes[: self._own.shape[-1]]
         probes = estimators(combine(self._own[..., :3, :], nodes @ basis.T))
         stakes = stakes / phantoms.m0[..., None] ** 2
         stakes = np.einsum("hsp,hsb,hsbpk,hsbpl->hkl", stakes, phantoms.shares, probes, probes)

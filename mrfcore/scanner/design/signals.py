@@ -8,6 +8,7 @@ from autograd.extend import defvjp, primitive
 
 from mrfcore._support.values import Array
 from mrfcore.physics.tissues import relaxation_times
+from mrfcore.scanner.bloch.tissue_models import TissueModel
 from mrfcore.scanner.design.nodes import Axis, NodeSignals, Patch
 from mrfcore.scanner.design.voxels import N_B1, Voxels
 from mrfcore.scanner.phantom.scalp import SCALP_TISSUES
@@ -16,6 +17,7 @@ from mrfcore.scanner.pulseq.system import Scanner
 # Seconds that a dictionary spans at the least, and the atoms along each axis that choose its basis.
 _WIDE_T1, _WIDE_T2, _SAMPLES = (0.25, 4.0), (0.015, 2.4), 6
 _B1_MARGIN = 0.05
+POOL_ERROR = 0.05  # of a subject's bound pool: what is taken to remain after `maps` has fitted it
 _SCALP_B1 = np.linspace(-0.05, 0.05, N_B1)  # around the lowest in the brain
 # T1 and T2 of the distant dictionary entries that a gridded voxel is likeliest to match.
 RIVALS = np.array(
@@ -34,13 +36,15 @@ RIVALS = np.array(
 class Signals:
     """Simulates what `heads` need. If `wide`, that is a whole dictionary, on `patch`. Otherwise it
     is a small patch around each tissue, which is several times quicker. `rivals` adds RIVALS.
+    If the tissue `model` has a bound pool, the last nodes are each scored tissue with the model's
+    pool, and then with one that is larger by POOL_ERROR.
 
     `derivatives` (n_heads, n_tissues, n_b1, 4, n_nodes) turns nodes into signals, as in
     `Patch.derivatives`. `samples` (n_samples, n_nodes) turns wide nodes into the atoms that choose
     a basis.
     """
 
-    def __init__(self, heads: list[Voxels], wide: bool, rivals: bool) -> None:
+    def __init__(self, heads: list[Voxels], wide: bool, rivals: bool, model: TissueModel) -> None:
         times = np.array([relaxation_times(voxels.head.tissues) for voxels in heads])
         levels, logs = heads[0].axis, np.log(times)
         t1, t2, self._lowest_b1 = times[..., :1], times[..., 1:], levels.low
@@ -66,9 +70,16 @@ class Signals:
             atoms = [patch.atoms for patch in patches]
         if rivals:
             atoms.append(np.array([(b1, t2, t1) for b1 in levels.nodes for t1, t2 in RIVALS]))
+        scales = [np.ones(sum(map(len, atoms)))]
+        self.pooled = model.name == "brain"
+        if self.pooled:
+            typical = [(1.0, t2, t1) for t1, t2 in times[:, heads[0].scored].mean(axis=0)]
+            atoms.append(np.array(2 * typical))
+            scales.append(np.repeat([1, 1 + POOL_ERROR], len(typical)))
         self._atoms = np.concatenate(atoms)
+        ratios = model.bound_ratio(self._atoms[:, 2], np.concatenate(scales))
         self._simulator = lru_cache(4)(
-            lambda pulse, *limits: NodeSignals(pulse, self._atoms, *limits)
+            lambda pulse, *limits: NodeSignals(pulse, self._atoms, *limits, ratios)
         )
 
     def scalp(self) -> Array:

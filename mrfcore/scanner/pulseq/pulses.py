@@ -163,6 +163,13 @@ def within_peak_b1(scanner: Scanner, flip_angle: float) -> Iterator[Pulses]:
             product = math.floor(10 * product * pulses.largest_flip / flip_angle - 1e-6) / 10
 
 
+def shortest_pulse_ms(scanner: Scanner, time_bandwidth: float, flip_angle: float) -> float:
+    """The shortest excitation, to 0.1 ms, that reaches `flip_angle` (radians) within the limits."""
+    slow = Pulses(replace(scanner, rf_duration_ms=20, time_bandwidth=time_bandwidth))
+    by_gradient = slow.select.amplitude / scanner.options().max_grad
+    return math.ceil(200 * 1.002 * max(flip_angle / slow.largest_flip, by_gradient)) / 10
+
+
 @dataclass(frozen=True, eq=False)
 class Waveforms:
     """The exported pulses as plain numbers.
