@@ -1,11 +1,12 @@
 """A search, from plain settings."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mrfcore._support.values import check_number, setting
+from mrfcore._support.values import check_count, check_number, setting
 from mrfcore.cost.paper import Cost
 from mrfcore.cost.protocol import CostFunction
 from mrfcore.design.search import Search
@@ -36,7 +37,7 @@ class SearchSettings:
     min_flip_deg: float = setting(0.0, "the smallest flip angle")
     max_flip_deg: float = setting(73.0, "the largest flip angle")
     min_tr_ms: float = setting(10.0, "the shortest TR; scanner: or what the hardware needs")
-    max_tr_ms: float = setting(100.0, "the longest TR")
+    max_tr_ms: float = setting(100.0, "the longest TR; regularised: by default TR is constant")
     te_ms: float = setting(2.2, "the echo time; scanner: or what the hardware needs")
     interleaf_step: int | None = setting(
         None,
@@ -66,6 +67,11 @@ class SearchSettings:
         min_tr, te = self._shortest_times(cost)
         start = read_sequence(self.start) if self.start else None
         gradient, pulses = optimizer == "gradient", self.pulses
+        max_tr, duration = self.max_tr_ms / 1e3, self.duration_s
+        if getattr(cost, "regularised", False) and self.max_tr_ms == SearchSettings.max_tr_ms:
+            pulses = len(start) if start and pulses is None else pulses
+            pulses, min_tr = self._constant_tr(cost, pulses, min_tr)
+            max_tr, duration = min_tr, None
         if pulses is None and start is None and self.duration_s is not None and min_tr:
             check_number("the duration", self.duration_s, 0, above=True)
             busy = (0.85 if scanner else 0.96) * (self.duration_s * 1e3 - self.inversion_delay_ms)
@@ -85,15 +91,37 @@ class SearchSettings:
             float(np.radians(self.min_flip_deg)),
             float(np.radians(self.max_flip_deg)),
             min_tr,
-            self.max_tr_ms / 1e3,
+            max_tr,
             te,
-            self.duration_s,
+            duration,
             None if step is None else tuple(i * step % n_interleaves for i in range(n_interleaves)),
             self.inversion_delay_ms / 1e3,
             None if longest is None else longest / 1e3,
             None if self.max_flip_step_deg is None else float(np.radians(self.max_flip_step_deg)),
         )
         return Search(cost, space, optimizer, self.evaluations, self.seed, start)
+
+    def _constant_tr(self, cost: Any, pulses: int | None, tr: float) -> tuple[int | None, float]:
+        """The number of pulses and their one TR, of at least `tr`, that fit in any duration.
+
+        Where TR varies, echo pathways gather different phases off resonance. No dictionary has
+        that, and the signal of fat then aliases across the brain.
+        """
+        if self.duration_s is None:
+            return pulses, tr
+        check_number("the duration", self.duration_s, 0, above=True)
+        delays = self.inversion_delay_ms / 1e3, (self.max_inversion_delay_ms or 0) / 1e3
+        # The file begins half an inversion pulse before the delay does.
+        time = self.duration_s - max(cost.shortest_delay, *delays) - cost.shortest_delay
+        if pulses is None:
+            return max(int(time / tr), 0), tr
+        check_count("the number of pulses", pulses)
+        if pulses * tr > time:
+            raise ValueError(
+                f"{pulses} pulses at a TR of {tr * 1e3:g} ms, with the inversion, take more than "
+                f"{self.duration_s:g} s: change the number of pulses"
+            )
+        return pulses, max(math.floor(1e5 * time / pulses) / 1e5, tr)
 
     def _shortest_times(self, cost: Any) -> tuple[float, float]:
         """The shortest TR and the TE in seconds. A default rises to what the hardware needs."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mrfcore._support.values import digest
+from mrfcore.files.schedule.native import read_acquisition
 from mrfcore.physics.sequence import Sequence
 from mrfcore.physics.spiral import MATRIX, Trajectory, spiral
 from mrfcore.physics.standard import standard_sequence
@@ -34,10 +35,12 @@ MAIN = ("standard", "l", "robust", "scanner", "no-b1-map")
 
 
 def sequences() -> dict[str, Sequence]:
-    """The standard, the shipped designs of up to 1000 pulses, and the authors' if they are here."""
+    """The standard, the shipped designs of up to 1000 pulses on the paper's spiral, and the
+    authors' if they are here.
+    """
     paths = sorted((sources.root() / "data/sequences").glob("*.csv"))
     found = {"standard": standard_sequence(480)}
-    shipped = {path.stem: sources.design(path.stem).sequence for path in paths}
+    shipped = {p.stem: sources.design(p.stem).sequence for p in paths if not read_acquisition(p)}
     found |= {name: sequence for name, sequence in shipped.items() if len(sequence) <= 1000}
     return found | {c: sequence for c in sources.LETTERS if (sequence := sources.published(c))}
 

@@ -39,6 +39,7 @@ from mrfcore.scanner.pulseq.system import Scanner
 
 MAX_PHANTOMS, MAX_TISSUES, MAX_INTERLEAVES = 48, 6, 128
 MIN_PULSES, MAX_PULSES = 16, 6000
+_STEADY = 1e-4  # seconds by which TR may vary, and still count as constant
 _waveforms = lru_cache(waveforms)
 
 
@@ -95,6 +96,12 @@ class ScannerCost(CostFunction[ScannerEvaluation]):
         """The predicted errors of `sequence` on each phantom."""
         with one_thread():
             squares = 1e4 * self._squares(self._timing(sequence), sequence)
+        if self.regularised and np.ptp(sequence.tr) > _STEADY:
+            warnings.warn(
+                "the predicted cost is too low where TR varies, as it leaves out what that does "
+                "to the signal of fat: check it by end-to-end simulation, with evaluate --exact",
+                stacklevel=2,
+            )
         if not sequence.flip_angle.any():
             squares = np.full(squares.shape, np.inf)
         about = sequence.name, len(sequence), sequence.duration
