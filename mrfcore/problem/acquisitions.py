@@ -30,7 +30,7 @@ class AcquisitionSettings:
 
     design_spiral: bool = setting(False, "choose the interleaves and the density too")
     design_pulse: bool = setting(False, "choose the RF duration and time-bandwidth product too")
-    max_readout_ms: float = setting(8.0, "the longest spiral that may be chosen")
+    max_readout_ms: float = setting(7.0, "the longest spiral that may be chosen")
 
     def chosen(
         self, cost: CostSettings, search: SearchSettings, report: Callable[[str], None]

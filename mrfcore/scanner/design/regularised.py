@@ -17,12 +17,12 @@ from mrfcore.scanner.design.readout import ReadoutTiming
 from mrfcore.scanner.design.sources import Sources
 from mrfcore.scanner.design.voxels import PhantomGroup
 
-# How much of each term is left in the maps. These are fitted to the end-to-end simulation, whose
-# errors along edges include aliasing: see docs/scanner.md.
-FLAT_NOISE, EDGE_NOISE, CONTRAST_NOISE = 0.025, 0.22, 1.85
-PARTIAL_VOLUME, FAT = 1.15, 0.0076
-BRAIN_ALIASING, SCALP_ALIASING = 0.002, 0.009
-OUTSIDE_ALIASING = 0.5  # of the part of each signal that lies outside the subspace
+# How much of each term is left in the maps. These are set by comparison with the end-to-end
+# simulation, whose errors at edges include aliasing and ringing: see docs/scanner.md.
+FLAT_NOISE, EDGE_NOISE, CONTRAST_NOISE = 0.03, 0.21, 1.4
+PARTIAL_VOLUME, FAT = 2.0, 0.007
+BRAIN_ALIASING, SCALP_ALIASING = 0.003, 0.012
+OUTSIDE_ALIASING = 1.5  # of the part of each signal that lies outside the subspace
 
 
 class Regularised:
