@@ -9,18 +9,16 @@ from pathlib import Path
 import pandas as pd
 
 from mrfcore._support.atomic import write_text
-from mrfcore.physics.standard import standard_sequence
 from mrfcore.workbook import brain_scores as scores
 from mrfcore.workbook import rivals, sources
 
 NOTE = "# Simulated on the validation phantoms, by scripts/score_brain.py.\n"
 N_PHANTOMS = 2
-# Besides its best order with a B1 map: the other conditions of a design, and on how many phantoms.
-MORE = (
-    ("brain", scores.EQUAL_NOISE, 1),
-    ("brain-quick", scores.EQUAL_NOISE, 1),
-    ("brain", scores.POOL, 1),
-    *((name, scores.NO_MAP, N_PHANTOMS) for name in ("no-b1-map", "scanner", "brain")),
+MORE = (  # other conditions, on the first phantom
+    ("brain", scores.POOL),
+    ("brain", scores.EQUAL_NOISE),
+    ("brain-quick", scores.EQUAL_NOISE),
+    *((name, scores.NO_MAP) for name in ("no-b1-map", "brain", "scanner")),
 )
 
 
@@ -29,7 +27,7 @@ def main() -> None:
     repositories = ", ".join(rival.repository for rival in rivals.RIVALS.values())
     parser.add_argument("--rivals", type=Path, help=f"a folder with clones of {repositories}")
     folder = parser.parse_args().rivals
-    others = {"l": sources.published("l"), "standard": standard_sequence(480)}
+    others = {"l": sources.published("l")}
     others |= rivals.read_rivals(folder) if folder else {}
     entries = {name: scores.Entry.shipped(name) for name in scores.DESIGNS}
     entries |= {name: scores.Entry(sequence) for name, sequence in others.items() if sequence}
@@ -51,13 +49,14 @@ def main() -> None:
             write_text(path, scores.HEADER + NOTE + text, overwrite=True)
 
     for name in entries:
-        for order in ["own"] if name in scores.DESIGNS else ["step 17", "own"]:
-            add(name, order, scores.USUAL, 0)
-        for phantom in range(1, N_PHANTOMS):
+        for phantom in range(N_PHANTOMS):
+            add(name, "own" if name in scores.DESIGNS else "step 17", scores.USUAL, phantom)
+    for name, condition in MORE:
+        add(name, "own", condition, 0)
+    for name in entries:
+        add(name, "own", scores.USUAL, 0)
+        for phantom in range(N_PHANTOMS):
             add(name, scores.best_orders(pd.DataFrame(rows))[name], scores.USUAL, phantom)
-    for name, condition, count in MORE:
-        for phantom in range(count):
-            add(name, "own", condition, phantom)
 
 
 if __name__ == "__main__":
