@@ -60,7 +60,7 @@ class CostSettings(HardwareSettings, SceneSettings):
         None, "scanner: regularised, gridding or plain (default: gridding; no B1 map: plain)", str
     )
     heads: int | None = setting(
-        None, "scanner: how many phantoms (default: 12; validation: 4)", int
+        None, "scanner: how many phantoms (default: 12; regularised: 6; validation: 4)", int
     )
     rf_duration_ms: float = setting(2.0, "scanner: of the exported pulse")
     time_bandwidth: float = setting(8.0, "scanner: of the exported pulse")

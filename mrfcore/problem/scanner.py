@@ -11,6 +11,7 @@ from mrfcore.scanner.phantom import phantom_sets as sets
 from mrfcore.scanner.phantom.head import NOISE
 from mrfcore.scanner.pulseq.system import Scanner
 
+_N_REGULARISED = 6  # one of each training slice
 _SETS = {
     "training": (sets.training_heads, sets.TRAINING_SLICES, sets.N_TRAINING),
     "validation": (sets.validation_heads, sets.VALIDATION_SLICES, sets.N_VALIDATION),
@@ -21,6 +22,8 @@ def scanner_cost(settings: CostSettings, tissues: tuple[Tissue, ...], name: str)
     """The cost on the set of phantoms `name`, whose values lie around those of `tissues`."""
     check_choice("--scene for the scanner model", name, _SETS)
     make, anatomies, count = _SETS[name]
+    if (settings.reconstruction or "").startswith("regulari"):
+        count = min(count, _N_REGULARISED)
     count = count if settings.heads is None else settings.heads
     check_count("the number of phantoms", count)
     check_limit("phantoms", count, MAX_PHANTOMS)

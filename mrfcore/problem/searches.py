@@ -28,7 +28,8 @@ class SearchSettings:
     )
     evaluations: int | None = setting(
         None,
-        f"the budget (default: {GRADIENT_BUDGET}; scanner: {SCANNER_BUDGET}; others: {BUDGET})",
+        f"the budget (default: {GRADIENT_BUDGET}; scanner: {SCANNER_BUDGET}, or 400 if "
+        f"regularised; others: {BUDGET})",
         int,
     )
     seed: int = setting(0, "of the random numbers")

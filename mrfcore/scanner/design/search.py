@@ -19,6 +19,7 @@ from mrfcore.physics.sequence import Sequence
 if TYPE_CHECKING:
     from mrfcore.scanner.design.cost import ScannerCost
 
+REGULARISED_BUDGET = 400  # TR is constant, which halves the variables
 _LEAST_SHARE = 1e-6  # of a wait in the spare time, so that the shares never all vanish
 _HEAT, _SWEEPS = 0.003, 40  # of the annealing of the order
 _MAX_ANNEALED = 1200  # pulses; the couplings grow with their square
@@ -70,6 +71,8 @@ class ScannerTask(Task):
 
     def __init__(self, cost: "ScannerCost", space: Space) -> None:
         super().__init__(cost, space)
+        if cost.regularised:
+            self.budgets = SCANNER_BUDGET, REGULARISED_BUDGET
         n, longest = space.n_pulses, space.max_inversion_delay
         self.kinds = np.repeat([0, 1, 2], n)
         delay = max(space.inversion_delay, min(cost.shortest_delay, longest or 0))
