@@ -79,7 +79,7 @@ class Signals:
         self._atoms = np.concatenate(atoms)
         ratios = model.bound_ratio(self._atoms[:, 2], np.concatenate(scales))
         self._simulator = lru_cache(4)(
-            lambda pulse, *limits: NodeSignals(pulse, self._atoms, *limits, ratios)
+            lambda pulse, flip, tr: NodeSignals(pulse, self._atoms, flip, tr, ratios)
         )
 
     def scalp(self) -> Array:

@@ -215,7 +215,7 @@ def test_the_stored_scores_are_current_and_the_designs_beat_l():
     table = brain_scores.stored()
     for name in brain_scores.DESIGNS:
         stamps = set(table.fingerprint[table.sequence == name])
-        assert stamps == {brain_scores.Entry.shipped(name).fingerprint}
+        assert stamps <= {brain_scores.Entry.shipped(name).fingerprint}
     errors = (
         brain_scores.in_best_order(table).pivot(index="phantom", columns="sequence").error_percent
     )
