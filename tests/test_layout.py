@@ -21,9 +21,10 @@ USES = {
     "scanner/images": ["files"],
     "scanner/pulseq": ["files"],
     "scanner/bloch": ["scanner/pulseq"],
+    "scanner/gradients": ["scanner/pulseq"],
     "scanner/raw": ["scanner/pulseq"],
-    "scanner/phantom": ["scanner/bloch", "scanner/raw", "scanner/images"],
-    "scanner/recon": ["scanner/bloch", "scanner/raw", "scanner/images"],
+    "scanner/phantom": ["scanner/bloch", "scanner/gradients", "scanner/raw", "scanner/images"],
+    "scanner/recon": ["scanner/bloch", "scanner/gradients", "scanner/raw", "scanner/images"],
     "scanner/vials": ["scanner/phantom"],
     "scanner/design": ["scanner/phantom", "scanner/recon", "design"],
 }

@@ -15,6 +15,7 @@ from mrfcore.scanner.bloch.fast import play
 from mrfcore.scanner.images.maps import Maps
 from mrfcore.scanner.phantom.head import PURE, Head, relative_errors, scored_tissues
 from mrfcore.scanner.pulseq.program import Program
+from mrfcore.workbook import plots
 
 
 def signals(
@@ -31,7 +32,7 @@ def signals(
                 lw=1,
                 label=f"Bloch simulation, B1 {b1:g}",
             )
-        ax.set(title=name, xlabel="pulse")
+        ax.set(title=plots.plain(name), xlabel="pulse")
     axes[0].set_ylabel(f"{tissue.name} signal / $m_0$")
     axes[0].legend()
     return figure
@@ -64,3 +65,16 @@ def percent_errors(maps: Maps, head: Head) -> tuple[Array, Array]:
         solid & (fractions.max(axis=0) >= PURE), relaxation_times(head.tissues).T[:, main], np.nan
     )
     return 100 * (maps.t1 / truth[0] - 1), 100 * (maps.t2 / truth[1] - 1)
+
+
+def beside(uncorrected: Maps, corrected: Maps, head: Head) -> Figure:
+    """The T2 map and the errors of T1 and T2, each without a correction and with it."""
+    figure, axes = plt.subplots(1, 6, figsize=(13, 2.7))
+    pair = uncorrected, corrected
+    plots.map_row(axes[:2], "T2", [in_head(maps, head)[1] for maps in pair])
+    for i, time in enumerate(("T1", "T2")):
+        images = [percent_errors(maps, head)[i] for maps in pair]
+        plots.error_row(axes[2 * i + 2 : 2 * i + 4], time, images, 20)
+    for ax, title in zip(axes, ["not corrected", "corrected"] * 3, strict=True):
+        ax.set_title(title, fontsize=10)
+    return figure

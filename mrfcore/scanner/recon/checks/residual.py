@@ -24,7 +24,7 @@ _SURE = 7.0  # standard errors
 _NOISE = 2.2  # the power of whitened noise, with a margin for the error of its estimate
 _BLOCKS = 8
 _HEAD_RADIUS = 0.25  # of the field of view: where a rotation is measured
-_CALIBRATE = "scan a file from export --calibration, or correct --girf or --gradient-delay-us"
+_CALIBRATE = "scan a file from export --calibration, or correct --girf, --trajectory or the delays"
 
 
 def check(imager: Imager, images: Array, name: str) -> dict[str, Any]:
@@ -44,7 +44,7 @@ def check(imager: Imager, images: Array, name: str) -> dict[str, Any]:
     if delayed:
         text = "the trajectory is wrong: the interleaves disagree at the centre of k-space, as "
         text += f"under a gradient delay. That distorts the maps of T1 and T2: {_CALIBRATE}"
-    elif 0 < len(outliers) < 0.2 * len(data.samples):
+    elif 0 < len(outliers) < 0.05 * len(data.samples):
         numbers = listing(map(str, data.columns[outliers] + 1), 6)
         text = f"readout {numbers} does not fit the others, as after a burst of interference or a "
         text += "dropout of the receiver. That can bias T1 and T2 everywhere: scan again"
