@@ -95,11 +95,11 @@ def fault_scans() -> Iterator[dict[str, Any]]:
     """Each fault in rising sizes, in a scan of the default head with scanner.csv."""
     sequence, head = _sequence("scanner"), Head()
     program = _program(sequence, 256, 48)
-    scan = partial(scan_head, program)
+    scan = partial(scan_head, program, n_coils=4)
     raw = replace(scan(head), signature=None)
 
     def another(**changes: Any) -> RawData:
-        other = scan_head(_program(replace(sequence, **changes), 256, 48), head)
+        other = scan_head(_program(replace(sequence, **changes), 256, 48), head, n_coils=4)
         return replace(other, signature=None, time_stamps=None)
 
     def late(us: float) -> RawData:
@@ -119,15 +119,15 @@ def fault_scans() -> Iterator[dict[str, Any]]:
 
     kinds: dict[str, tuple[Callable[[float], RawData], tuple[float, ...]]] = {
         "none": (lambda _: raw, (0,)),
-        "share of the flip angle lost": (other_flips, (0.2, 0.4, 0.7)),
-        "share of other interleaves": (other_order, (0.01, 0.1, 1)),
+        "share of the flip angle lost": (other_flips, (0.3, 0.7)),
+        "share of other interleaves": (other_order, (0.01, 1)),
         "gradient delay (us)": (late, (1, 2)),
-        "share aborted": (partial(faults.aborted, raw), (0.003, 0.1)),
-        "share with a dead coil": (partial(faults.dead_coil, raw), (0.05, 0.1, 1)),
-        "spikes over the largest signal": (partial(faults.spikes, raw), (0.003, 0.01, 0.03)),
+        "share aborted": (partial(faults.aborted, raw), (0.003,)),
+        "share with a dead coil": (partial(faults.dead_coil, raw), (0.1,)),
+        "spikes over the largest signal": (partial(faults.spikes, raw), (0.01, 0.1)),
         "readouts lost": (partial(faults.lost_readouts, raw), (1,)),
-        "shift (mm)": (partial(faults.moved, raw, program), (0.5, 1, 2)),
-        "rotation (degrees)": (turned, (0.25, 0.5, 1)),
+        "shift (mm)": (partial(faults.moved, raw, program), (0.5, 1)),
+        "rotation (degrees)": (turned, (0.25, 0.5)),
     }
     for kind, (faulty, sizes) in kinds.items():
         for size in sizes:

@@ -74,7 +74,7 @@ def cramer_rao(model: Model, x: Array) -> Array:
 
 @dataclass(frozen=True)
 class PublishedPools(TissueModel):
-    """White and grey matter have the pools at this `index` of `TISSUES`, and nothing else has any."""
+    """White and grey matter have the pools at this `index` of `TISSUES`. Nothing else has any."""
 
     index: int = 0
 

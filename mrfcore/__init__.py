@@ -7,28 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mrfcore import _moved
-from mrfcore.cost.evaluation import Evaluation
-from mrfcore.cost.paper import Cost
-from mrfcore.cost.scenes import training_scenes, validation_scenes
-from mrfcore.cost.weights import Weights
-from mrfcore.design.ensemble import run_ensemble
-from mrfcore.design.result import Design
-from mrfcore.design.search import Search
-from mrfcore.design.space import Space
-from mrfcore.files.images.anatomy import read_anatomy
-from mrfcore.files.schedule.case_western import write_case_western
-from mrfcore.files.schedule.dictionary import write_dictionary
-from mrfcore.files.schedule.native import read_record, write_sequence
-from mrfcore.files.schedule.reading import read_sequence
-from mrfcore.files.trajectory.reading import read_trajectory
-from mrfcore.physics.scene import Scene
-from mrfcore.physics.sequence import Sequence
-from mrfcore.physics.spins import simulate
-from mrfcore.physics.spiral import Trajectory, spiral
-from mrfcore.physics.standard import standard_sequence
-from mrfcore.physics.tissues import PAPER_TISSUES, Dictionary, Tissue
 
 if TYPE_CHECKING:
+    from mrfcore._api import *  # noqa: F403
     from mrfcore.scanner.api import *  # noqa: F403
 
 # ruff: noqa: F405
@@ -82,10 +63,12 @@ _moved.install()
 
 
 def __getattr__(name: str) -> Any:
-    """Load the scanner extension when one of its names is first used."""
+    """Load the core or the extension on first use, so that a command can catch Ctrl-C at once."""
     if name not in __all__:
         raise AttributeError(f"module 'mrfcore' has no attribute {name!r}")
-    return getattr(import_module("mrfcore.scanner.api"), name)
+    core = import_module("mrfcore._api")
+    module = core if name in core.__all__ else import_module("mrfcore.scanner.api")
+    return globals().setdefault(name, getattr(module, name))
 
 
 def __dir__() -> list[str]:

@@ -18,14 +18,14 @@ USES = {
     "files": ["physics"],
     "cost": ["fast"],
     "design": ["cost", "files", "optimizers"],
-    "scanner/images": ["files"],
+    "scanner/images": ["scanner/raw"],
     "scanner/pulseq": ["files"],
     "scanner/bloch": ["scanner/pulseq"],
     "scanner/gradients": ["scanner/pulseq"],
     "scanner/raw": ["scanner/pulseq"],
     "scanner/phantom": ["scanner/bloch", "scanner/gradients", "scanner/raw", "scanner/images"],
     "scanner/recon": ["scanner/bloch", "scanner/gradients", "scanner/raw", "scanner/images"],
-    "scanner/vials": ["scanner/phantom"],
+    "scanner/vials": ["scanner/recon"],
     "scanner/design": ["scanner/phantom", "scanner/recon", "design"],
 }
 EDGES = {"cli", "problem", "workbook"}

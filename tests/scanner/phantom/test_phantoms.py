@@ -33,8 +33,9 @@ def test_a_phantom_from_the_users_own_maps(cli, tmp_path):
     seq = export(tmp_path, robust(240))
     cli("scan", seq, "--phantom", tmp_path, "--coils", 2, "--out", "r.h5", "--truth", "t")
     cli("maps", "r.h5", "--seq", seq, "--b1", "t/b1.nii.gz", "--out", "m")
-    for rows, expected in ((slice(15, 21), (700, 50)), (slice(26, 33), (1500, 120))):
-        found = [np.median(image(f"m/{name}.nii.gz")[rows, 18:30]) for name in ("t1", "t2")]
+    # The second half lies to the right, and so along Pulseq's y.
+    for half, expected in ((slice(15, 21), (700, 50)), (slice(26, 33), (1500, 120))):
+        found = [np.median(image(f"m/{name}.nii.gz")[18:30, half]) for name in ("t1", "t2")]
         assert found == pytest.approx(expected, rel=0.02)
     nibabel.save(nibabel.Nifti1Image(t1 / 1e3, np.diag([6.0, 6, 5, 1])), "t1.nii.gz")
     assert "in ms" in cli("scan", seq, "--phantom", tmp_path, "--out", "s.h5", fails=True)

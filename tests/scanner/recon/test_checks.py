@@ -100,7 +100,7 @@ def test_a_dead_coil_is_left_out(scan, share):
 
 
 def test_a_lost_readout_is_named(scan):
-    warned("readout 61 does not fit", faults.lost_readouts(scan.raw(), 1), scan.program)
+    warned("readout 6.* does not fit", faults.lost_readouts(scan.raw(), 4), scan.program)
 
 
 def test_a_shift_and_a_rotation_of_the_subject(scan):

@@ -16,7 +16,7 @@ SLOPE = 1100 - 600j  # of B0, in Hz per metre
 
 @pytest.fixture(scope="module")
 def scan(tmp_path_factory):
-    return Scan.of(export(tmp_path_factory.mktemp("scan"), robust(240), n_interleaves=3))
+    return Scan.of(export(tmp_path_factory.mktemp("scan"), robust(240), n_interleaves=4))
 
 
 @pytest.fixture(scope="module")

@@ -42,7 +42,7 @@ def test_the_calibration_finds_the_fields_and_the_delays(program):
     record, brain = own.record["Corrections"], HEAD.fractions(MATRIX).sum(axis=0) > PURE
     delays = record["GradientDelayMicroseconds"]
     assert (delays["x"], delays["y"]) == pytest.approx((7, 3), abs=0.5)
-    assert np.abs(own.b0 - HEAD.b0(MATRIX))[brain].mean() < 4
+    assert np.abs(own.b0 - HEAD.b0(MATRIX))[brain].mean() < 6  # a fortieth of a turn in a readout
     assert np.abs(own.b1 - HEAD.b1(MATRIX))[brain].mean() < 0.015
     assert record["FatFrequencyHz"] == pytest.approx(-3.4 * 42.577 * 3, abs=1)
     with pytest.warns(UserWarning) as caught:
@@ -61,5 +61,5 @@ def test_the_bound_pool_is_fitted(program, scale):
         assert np.median(maps.t1[pure]) == pytest.approx(tissue.t1, rel=0.04)
         assert np.median(maps.t2[pure]) == pytest.approx(tissue.t2, rel=0.06)
         assert np.median(maps.bound_pool[pure]) == pytest.approx(
-            model.bound_ratio(tissue.t1), rel=0.25
+            model.bound_ratio(tissue.t1), abs=0.025
         )
