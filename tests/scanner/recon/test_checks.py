@@ -100,7 +100,9 @@ def test_a_dead_coil_is_left_out(scan, share):
 
 
 def test_a_lost_readout_is_named(scan):
-    warned("readout 6.* does not fit", faults.lost_readouts(scan.raw(), 4), scan.program)
+    readouts, noise = scan.samples()
+    readouts[t := np.abs(scan.signals[0]).argmax()] *= 0.01
+    warned(f"readout {t + 1} does not", RawData(readouts, noise, ideal=True), scan.program)
 
 
 def test_a_shift_and_a_rotation_of_the_subject(scan):

@@ -40,7 +40,7 @@ def check(imager: Imager, images: Array, name: str, measured: bool) -> dict[str,
     delayed = abs(delay) >= LEAST_DELAY and late > _SURE * (1 + 2 * measured)
     least_motion = max(LEAST_MOTION, 0.15 * data.voxel, _MIMICKED * residual.share(4, 12))
     misfit = f"the maps leave {share:.0%} of the signal away from the centre of k-space unexplained"
-    if share > HOPELESS and not (delayed and late > 0.3 * residual.most_errors):
+    if share > HOPELESS and not (delayed and late > 0.75 * residual.most_errors):
         raise ValueError(
             f"{misfit}: the interleaves were played in another order or on another trajectory "
             f"than in {name}. Pass the file that was played as --seq"
@@ -83,6 +83,7 @@ class Residual:
         self.k, self.used = sampling.k[sampling.interleaf], sampling.area[sampling.interleaf] > 0
         self.left, self.power = (_inner(y, y) for y in (self.values, self.data.samples))
         self.noise = _NOISE * self.data.samples.shape[1]
+        # The standard errors of a delay that explains all that is left near the centre.
         self.most_errors = np.sqrt(2 * self.data.samples.shape[1] * self._band(0, 3.5).sum())
 
     def share(self, low: float, high: float) -> float:
