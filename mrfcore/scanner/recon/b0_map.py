@@ -84,8 +84,11 @@ def check_b0(b0: Array, data: Measurement, course: Array, field_strength: float)
         if wide and blurs[0] < blurs[1] / _CLEARLY:
             warnings.warn(radians, stacklevel=3)
     elif best == -1:
-        text = "the image is sharper with the opposite sign of the B0 map: change --b0-sign"
-        warnings.warn(text, stacklevel=3)
+        warnings.warn(
+            "the image is sharper with the opposite sign of the B0 map: change --b0-sign, unless "
+            "the trajectory is uncalibrated, which can do this too",
+            stacklevel=3,
+        )
     elif best > 0 and blurs[best] < 0.99 * blurs[0]:
         raise ValueError(f"{radians}. The image is sharper with that")
     else:

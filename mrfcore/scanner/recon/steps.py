@@ -120,8 +120,8 @@ class Reconstruction:
         imager, images = self._images("regularised" if careful else settings.method)
         if settings.checks:
             report("Checking the fit in k-space")
-            measured = self.corrections.record["Trajectory"] == "measured"
-            self.fit |= residual.check(imager, images, self.program.name, measured)
+            source = self.corrections.record["Trajectory"]
+            self.fit |= residual.check(imager, images, self.program.name, source)
         if settings.method == "plain" != imager.method:
             imager, images = self._images("plain")
         b1 = self._estimated_b1(imager, images) if self.b1 is None else self.b1

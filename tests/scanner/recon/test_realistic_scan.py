@@ -47,7 +47,7 @@ def test_the_calibration_finds_the_fields_and_the_delays(program):
     assert record["FatFrequencyHz"] == pytest.approx(-3.4 * 42.577 * 3, abs=1)
     with pytest.warns(UserWarning) as caught:
         bare = reconstruct(replace(raw, calibration=None), program, HEAD.b1(MATRIX))
-    assert error(bare) > 2 * error(given) and "trajectory is wrong" in str(caught[0].message)
+    assert error(bare) > 2 * error(given) and "uncalibrated" in str(caught[-1].message)
 
 
 @pytest.mark.parametrize("scale", [0.55, 1.4])

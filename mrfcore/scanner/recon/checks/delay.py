@@ -9,6 +9,7 @@ from scipy import ndimage
 from scipy.linalg import cho_factor, cho_solve
 
 from mrfcore._support.values import Array
+from mrfcore.scanner.raw.sampling import Sampling
 from mrfcore.scanner.recon.measurement import Measurement
 
 TRIALS = np.array([-20, -14, -9, -5, -2, 0, 2, 5, 9, 14, 20]) * 1e-6
@@ -17,37 +18,53 @@ _REACH, _RANK = 3.5, 8  # cycles per field of view, and temporal components
 _MOST_SAMPLES = 64  # of each readout
 
 
-def remaining_delay(data: Measurement, basis: Array, inside: Array) -> tuple[float, float]:
+class _SmoothFit:
+    """Fits the samples `near` the centre by a smooth k-space for each coil and column of `basis`."""
+
+    def __init__(self, sampling: Sampling, near: Array, basis: Array, inside: Array) -> None:
+        self.sampling, self.basis, self.times = sampling, basis, sampling.time[:, near]
+        self.places, self.groups = _places(inside), sampling.readouts_of_interleaves()
+        self.grams = np.array([basis[t].conj().T @ basis[t] for t in self.groups])
+        weights = _smooth_functions(sampling.k[:, near], self.times, self.places)[1]
+        self.count = (weights > _FAINTEST).sum()
+
+    def left(self, samples: Array, delay: float) -> Array:
+        """What the fit leaves of `samples`, if the gradients are late by `delay` seconds."""
+        paths = zip(self.times, self.sampling.time, self.sampling.k, strict=True)
+        k = np.array([np.interp(at - delay, time, path) for at, time, path in paths])
+        waves = _smooth_functions(k, self.times, self.places)[0][..., -self.count :]
+        folded = np.array(
+            [np.tensordot(self.basis[t].conj(), samples[t], (0, 0)) for t in self.groups]
+        )
+        pull = np.einsum("jsm,jrcs->rmc", waves.conj(), folded, optimize=True)
+        size = pull[..., 0].size
+        normal = np.tensordot(self.grams, waves.conj().swapaxes(1, 2) @ waves, (0, 0))
+        normal = normal.swapaxes(1, 2).reshape(size, size)
+        normal += 1e-9 * normal.diagonal().real.max() * np.eye(size)
+        found = cho_solve(cho_factor(normal), pull.reshape(size, -1)).reshape(pull.shape)
+        left = samples.astype(complex)
+        for t, wave in zip(self.groups, waves, strict=True):
+            left[t] -= np.tensordot(self.basis[t], wave @ found, 1).swapaxes(1, 2)
+        return left
+
+
+def remaining_delay(
+    data: Measurement, predicted: Array, basis: Array, inside: Array
+) -> tuple[float, float]:
     """The delay of all axes, in seconds, that fits best, and how many standard errors it is.
 
-    The misfit is that of a smooth k-space for each coil and column of the temporal `basis`, of
-    an object that lies where `inside` (matrix, matrix) is true.
+    The object lies where `inside` (matrix, matrix) is true, and its signal within the temporal
+    `basis`. What is not smooth in the `predicted` samples, such as fat, is no sign of a delay.
     """
     sampling = data.sampling
     near = np.flatnonzero(((np.abs(sampling.k) < _REACH) & (sampling.area > 0)).all(axis=0))
     near = near[:: 1 + len(near) // _MOST_SAMPLES]
     if len(near) < 8:
         return 0.0, 0.0
-    samples, basis = data.samples[:, :, near].astype(complex), basis[:, :_RANK]
-    groups, times = sampling.readouts_of_interleaves(), sampling.time[:, near]
-    grams = np.array([basis[t].conj().T @ basis[t] for t in groups])
-    folded = np.array([np.einsum("tr,tcs->rcs", basis[t].conj(), samples[t]) for t in groups])
-    energy, places = (np.abs(samples) ** 2).sum(), _places(inside)
-    count = (_smooth_functions(sampling.k[:, near], times, places)[1] > _FAINTEST).sum()
-
-    def misfit(delay: float) -> float:
-        paths = zip(times, sampling.time, sampling.k, strict=True)
-        k = np.array([np.interp(at - delay, time, path) for at, time, path in paths])
-        waves = _smooth_functions(k, times, places)[0][..., -count:]
-        normal = np.tensordot(grams, waves.conj().swapaxes(1, 2) @ waves, (0, 0)).swapaxes(1, 2)
-        pull = np.einsum("jsm,jrcs->rmc", waves.conj(), folded, optimize=True)
-        pull = pull.reshape(-1, samples.shape[1])
-        normal = normal.reshape(len(pull), -1)
-        normal += 1e-9 * normal.diagonal().real.max() * np.eye(len(pull))
-        return float(energy - np.vdot(pull, cho_solve(cho_factor(normal), pull)).real)
-
-    misfits, none = np.array([misfit(delay) for delay in TRIALS]), len(TRIALS) // 2
-    best = none
+    fit = _SmoothFit(sampling, near, basis[:, :_RANK], inside)
+    samples = data.samples[:, :, near] - fit.left(predicted[:, :, near], 0.0)
+    misfits = np.array([np.linalg.norm(fit.left(samples, delay)) ** 2 for delay in TRIALS])
+    best = none = len(TRIALS) // 2
     for _ in range(none - 1):  # downhill from no delay
         best += int(misfits[best - 1 : best + 2].argmin()) - 1
     around = slice(best - 1, best + 2)

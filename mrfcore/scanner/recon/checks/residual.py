@@ -17,7 +17,10 @@ from mrfcore.scanner.recon.imaging import Imager
 
 BANDS = (0, 1, 4, 12, 32)  # edges in |k|, in cycles per field of view
 DOUBTFUL, HOPELESS = 0.2, 0.42  # RMS shares of the signal that are left, for |k| from 1 to 8
-LEAST_DELAY, LEAST_MOTION = 1.3e-6, 0.4e-3  # seconds, and metres in the residual
+# The apparent delays, in seconds, that are no fault. A corrected or measured spiral has harmless
+# errors at its very start, which look like gradients that run early.
+USUAL_DELAYS = {"nominal": (-2e-6, 1.3e-6), "calibration": (-np.inf, np.inf)}
+LEAST_MOTION = 0.4e-3  # metres in the residual
 OUTLIER = 0.5  # what one readout leaves, over the RMS signal of all
 _MIMICKED = 8e-3  # metres of motion that another misfit can mimic, per RMS share of the signal
 _SURE = 7.0  # standard errors
@@ -27,20 +30,22 @@ _HEAD_RADIUS = 0.25  # of the field of view: where a rotation is measured
 _CALIBRATE = "scan a file from export --calibration, or correct --girf, --trajectory or the delays"
 
 
-def check(imager: Imager, images: Array, name: str, measured: bool) -> dict[str, Any]:
+def check(imager: Imager, images: Array, name: str, trajectory: str) -> dict[str, Any]:
     """Warn of, or refuse, `images` that do not explain the samples. Returns the figures of fit.
 
-    A `measured` trajectory has small errors of its own, so it takes more to doubt it.
+    `trajectory` says where that came from, as in the maps' record.
     """
     data, residual = imager.data, Residual(imager, images)
     share, outliers = residual.share(1, 8), np.flatnonzero(residual.by_readout() > OUTLIER)
     inside = imager.spread(np.ones(imager.inside.sum())) > 0
-    delay, late = remaining_delay(data, imager.atoms.basis, inside)
+    delay, late = remaining_delay(data, residual.predicted, imager.atoms.basis, inside)
     motion, moved = residual.motion()
-    delayed = abs(delay) >= LEAST_DELAY and late > _SURE * (1 + 2 * measured)
+    early, least = USUAL_DELAYS.get(trajectory, (-np.inf, 2.5e-6))
+    mainly = late > 0.75 * residual.most_errors and abs(delay) > 1e-6
+    delayed = mainly or (late > _SURE and not early < delay < least)
     least_motion = max(LEAST_MOTION, 0.15 * data.voxel, _MIMICKED * residual.share(4, 12))
     misfit = f"the maps leave {share:.0%} of the signal away from the centre of k-space unexplained"
-    if share > HOPELESS and not (delayed and late > 0.75 * residual.most_errors):
+    if share > HOPELESS and not mainly:
         raise ValueError(
             f"{misfit}: the interleaves were played in another order or on another trajectory "
             f"than in {name}. Pass the file that was played as --seq"
