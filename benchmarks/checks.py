@@ -31,13 +31,13 @@ from mrfcore.scanner.recon.pipeline import reconstruct
 SEQUENCES = Path(__file__).resolve().parents[1] / "data" / "sequences"
 # Each sequence's matrix and interleaves, and how many clean scans it gets.
 PLAN = (
-    ("scanner", 256, 48, 4),
-    ("standard", 192, 48, 4),
-    ("no-b1-map", 128, 48, 8),
-    ("robust", 128, 48, 8),
-    ("scanner", 96, 48, 12),
-    ("precision-480", 64, 24, 12),
-    ("standard", 64, 8, 12),
+    ("scanner", 256, 48, 2),
+    ("standard", 192, 48, 2),
+    ("no-b1-map", 128, 48, 6),
+    ("robust", 128, 24, 6),
+    ("scanner", 96, 16, 8),
+    ("precision-480", 64, 24, 14),
+    ("standard", 64, 8, 14),
 )
 
 
@@ -76,7 +76,7 @@ def clean_scans() -> Iterator[dict[str, Any]]:
             head = vial_phantom() if vials else Head(rng.choice(slice_names()), i)
             head = replace(head, rotation=rng.uniform(-1, 1), size=rng.uniform(0.9, 1.1))
             scan: dict[str, Any] = {
-                "n_coils": int(rng.choice([1, 4, 8, 16, 32] if matrix < 192 else [4, 8])),
+                "n_coils": int(rng.choice([1, 4, 8, 16, 32] if matrix < 96 else [1, 4, 8])),
                 "noise": float(rng.choice([0.005, 0.02, 0.02, 0.06])),
                 "realistic": realistic,
                 "tissue_model": ("water" if vials else "brain") if realistic else "single",

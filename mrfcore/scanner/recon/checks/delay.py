@@ -19,7 +19,7 @@ _MOST_SAMPLES = 64  # of each readout
 
 
 class _SmoothFit:
-    """Fits the samples `near` the centre by a smooth k-space for each coil and column of `basis`."""
+    """Fits the samples `near` the centre by a smooth k-space for each coil and coefficient."""
 
     def __init__(self, sampling: Sampling, near: Array, basis: Array, inside: Array) -> None:
         self.sampling, self.basis, self.times = sampling, basis, sampling.time[:, near]

@@ -17,9 +17,9 @@ from mrfcore.scanner.recon.imaging import Imager
 
 BANDS = (0, 1, 4, 12, 32)  # edges in |k|, in cycles per field of view
 DOUBTFUL, HOPELESS = 0.2, 0.42  # RMS shares of the signal that are left, for |k| from 1 to 8
-# The apparent delays, in seconds, that are no fault. A corrected or measured spiral has harmless
-# errors at its very start, which look like gradients that run early.
-USUAL_DELAYS = {"nominal": (-2e-6, 1.3e-6), "calibration": (-np.inf, np.inf)}
+# The least delay that is a fault, in seconds. Any misfit at the very start of a spiral looks like
+# gradients that run early, so a negative delay counts only if it explains most of what is left.
+LEAST_DELAY = {"nominal": 1.3e-6, "given response": 2.5e-6, "measured": 2.5e-6}
 LEAST_MOTION = 0.4e-3  # metres in the residual
 OUTLIER = 0.5  # what one readout leaves, over the RMS signal of all
 _MIMICKED = 8e-3  # metres of motion that another misfit can mimic, per RMS share of the signal
@@ -40,9 +40,8 @@ def check(imager: Imager, images: Array, name: str, trajectory: str) -> dict[str
     inside = imager.spread(np.ones(imager.inside.sum())) > 0
     delay, late = remaining_delay(data, residual.predicted, imager.atoms.basis, inside)
     motion, moved = residual.motion()
-    early, least = USUAL_DELAYS.get(trajectory, (-np.inf, 2.5e-6))
     mainly = late > 0.75 * residual.most_errors and abs(delay) > 1e-6
-    delayed = mainly or (late > _SURE and not early < delay < least)
+    delayed = mainly or (late > _SURE and delay >= LEAST_DELAY.get(trajectory, np.inf))
     least_motion = max(LEAST_MOTION, 0.15 * data.voxel, _MIMICKED * residual.share(4, 12))
     misfit = f"the maps leave {share:.0%} of the signal away from the centre of k-space unexplained"
     if share > HOPELESS and not mainly:
