@@ -53,8 +53,8 @@ def _comparison(letter: str) -> Callable[[int], Search]:
 
 
 PLANS = {
-    "anisa": Plan(20, 200, _trial("anisa")),
-    "ssmc": Plan(7, None, _trial("ssmc")),
+    "anisa": Plan(21, 200, _trial("anisa")),
+    "ssmc": Plan(9, None, _trial("ssmc")),
     "lbfgsb": Plan(6, None, _trial("lbfgsb")),
     "slsqp": Plan(6, None, _trial("slsqp")),
     "anisa-log": Plan(6, None, _trial("anisa-log")),
