@@ -16,8 +16,6 @@ NOTE = "# Simulated on the validation phantoms, by scripts/score_brain.py.\n"
 N_PHANTOMS = 2
 MORE = (  # other conditions, on the first phantom
     ("brain", scores.POOL),
-    ("brain", scores.EQUAL_NOISE),
-    ("brain-quick", scores.EQUAL_NOISE),
     *((name, scores.NO_MAP) for name in ("no-b1-map", "brain", "scanner")),
 )
 

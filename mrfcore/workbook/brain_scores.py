@@ -23,7 +23,7 @@ from mrfcore.workbook import sources
 HEADER = "# mrfcore brain scores, format 1\n"
 KEYS = ["sequence", "order", "condition", "phantom"]
 DESIGNS = "brain", "brain-quick", "scanner", "no-b1-map"
-USUAL, NO_MAP, POOL, EQUAL_NOISE = "B1 map", "no B1 map", "bound pool", "equal noise in a frame"
+USUAL, NO_MAP, POOL = "B1 map", "no B1 map", "bound pool"
 LESION_MM = 6.0
 
 
@@ -64,8 +64,7 @@ def phantom(number: int) -> Head:
 def scored(entry: Entry, condition: str, number: int) -> dict[str, Any]:
     """The measured columns of one row, by end-to-end simulation on `phantom(number)`."""
     head, program = phantom(number), exported(entry.sequence, entry.scanner, entry.trajectory)
-    gain = relative_noise(entry.trajectory, entry.scanner, MATRIX)
-    noise = NOISE * (1 if condition == EQUAL_NOISE else gain)
+    noise = NOISE * relative_noise(entry.trajectory, entry.scanner, MATRIX)
     model = TissueModel("brain" if condition == POOL else "single")
     found = measure_realistic(program, head, noise, model, b1_map=condition != NO_MAP)
     assert found.maps is not None
