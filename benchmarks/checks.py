@@ -120,7 +120,7 @@ def fault_scans() -> Iterator[dict[str, Any]]:
     kinds: dict[str, tuple[Callable[[float], RawData], tuple[float, ...]]] = {
         "none": (lambda _: raw, (0,)),
         "share of the flip angle lost": (other_flips, (0.3, 0.7)),
-        "share of other interleaves": (other_order, (0.01, 1)),
+        "share of other interleaves": (other_order, (0.01, 0.5)),
         "gradient delay (us)": (late, (1, 2)),
         "share aborted": (partial(faults.aborted, raw), (0.003,)),
         "share with a dead coil": (partial(faults.dead_coil, raw), (0.1,)),

@@ -12,7 +12,7 @@ from mrfcore._support.values import Array
 from mrfcore.scanner.recon.dictionary import ScanDictionary
 from mrfcore.scanner.recon.measurement import Measurement
 
-DOUBTFUL, HOPELESS = 0.15, 0.3  # the RMS share of the signal that no tissue can explain
+DOUBTFUL, HOPELESS = 0.1, 0.3  # the RMS share of the signal that no tissue can explain
 _NEAR = 1.0  # cycles per field of view: further out, the signal changes with the interleaf
 _MISSED = 10.0  # the power that the last readouts should have had, over that of the noise
 
