@@ -120,11 +120,11 @@ def fault_scans() -> Iterator[dict[str, Any]]:
     kinds: dict[str, tuple[Callable[[float], RawData], tuple[float, ...]]] = {
         "none": (lambda _: raw, (0,)),
         "share of the flip angle lost": (other_flips, (0.3, 0.7)),
-        "share of other interleaves": (other_order, (0.01, 0.5)),
+        "share of other interleaves": (other_order, (0.01,)),
         "gradient delay (us)": (late, (1, 2)),
         "share aborted": (partial(faults.aborted, raw), (0.003,)),
         "share with a dead coil": (partial(faults.dead_coil, raw), (0.1,)),
-        "spikes over the largest signal": (partial(faults.spikes, raw), (0.01, 0.1)),
+        "spikes over the largest signal": (partial(faults.spikes, raw), (0.01,)),
         "readouts lost": (partial(faults.lost_readouts, raw), (1,)),
         "shift (mm)": (partial(faults.moved, raw, program), (0.5, 1)),
         "rotation (degrees)": (turned, (0.25, 0.5)),

@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ ROOT = Path(__file__).resolve().parents[1]
 # Flags for a phantom small enough to design on in a second or two.
 SMALL = ["--matrix", "48", "--n-interleaves", "8"]
 pytest_plugins = ["quick"]
+# A shell starts a background job with Ctrl-C ignored, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)

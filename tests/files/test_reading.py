@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from lab_files import saved, seeded, writer
 
 from mrfcore import Sequence, read_record, read_sequence, write_case_western, write_sequence
+from mrfcore._support.limits import check_limit
 
 FLIP, TR = np.array([5.5, 30.25, 70.0]), np.array([10.0, 12.5, 100.0])
 EXPECTED = Sequence(np.radians(FLIP), TR / 1e3)
@@ -205,7 +206,9 @@ def test_sizes_past_the_limits_are_refused(file, monkeypatch):
         sparse.truncate(2**30)
     with pytest.raises(ValueError, match="too many bytes in the file"):
         read_sequence(path)
-    monkeypatch.setattr("mrfcore.files.source.MAX_UNZIPPED_BYTES", 10_000)
+    monkeypatch.setattr(
+        "mrfcore.files.source.check_limit", lambda what, n, _: check_limit(what, n, 10_000)
+    )
     for content, name in [
         (zipped({"FA_FISP.txt": "0\n" * 9999}), "a.zip"),
         (saved(np.savez_compressed, tr_ms=np.zeros(9999)), "a.npz"),

@@ -91,7 +91,7 @@ def test_an_oblique_scan_gives_the_same_maps_as_twix_converted_or_rewritten(tmp_
     readouts, noise = (y.astype("c8") for y in scan.samples(sigma=0.02))
     turn, position = Rotation.from_rotvec([0.4, -0.2, 1.1]), (12.0, -30.0, 45.0)
     place = {"position": position, "quaternion": turn.as_quat(scalar_first=True)}
-    header = protocol(fov_mm=300)
+    header = protocol(fov_mm=300, signature=scan.program.signature)
     before = measurement([noise], flags=[NOISE], header=protocol(2500))
     dat = twix(tmp_path / "a.dat", before, measurement(readouts, header=header, **place))
     phase, read, normal = map(tuple, turn.as_matrix().T)
@@ -99,10 +99,11 @@ def test_an_oblique_scan_gives_the_same_maps_as_twix_converted_or_rewritten(tmp_
     order, xml = [2, 0, 3, 1], vendor.converted_header(300)
     found = [acquisition(1e-6 * y[order], sample_time_us=20, **head) for y in readouts]
     scans = (xml, noise_scan(1e-6 * noise[order], sample_time_us=2.5)), (xml, *found)
-    maps = [
-        reconstruct(read_raw(path, scan.program), scan.program, 0.9)
-        for path in (dat, vendor.stream(tmp_path / "a.mrd", *scans))
-    ]
+    with pytest.warns(UserWarning, match="uncalibrated"):
+        maps = [
+            reconstruct(read_raw(path, scan.program), scan.program, 0.9)
+            for path in (dat, vendor.stream(tmp_path / "a.mrd", *scans))
+        ]
     assert errors(maps[0].t1, maps[0].t2).max() < 0.03
     np.testing.assert_allclose(maps[0].affine, maps[1].affine, atol=1e-3)
     tissue = maps[0].m0 > 0.3 * maps[0].m0.max()

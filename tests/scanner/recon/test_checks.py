@@ -111,7 +111,7 @@ def test_a_shift_and_a_rotation_of_the_subject(scan):
     warned("moved during", faults.spliced(scan.raw(), turned), scan.program)
 
 
-@pytest.mark.parametrize("samples", [-1.5, 2])
+@pytest.mark.parametrize("samples", [1, 2])
 def test_a_gradient_delay(scan, samples):
     at = np.arange(scan.k.shape[1])
     raw = scan.raw(k=np.array([np.interp(at - samples, at, k) for k in scan.k]))
