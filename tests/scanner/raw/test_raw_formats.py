@@ -99,11 +99,9 @@ def test_an_oblique_scan_gives_the_same_maps_as_twix_converted_or_rewritten(tmp_
     order, xml = [2, 0, 3, 1], vendor.converted_header(300)
     found = [acquisition(1e-6 * y[order], sample_time_us=20, **head) for y in readouts]
     scans = (xml, noise_scan(1e-6 * noise[order], sample_time_us=2.5)), (xml, *found)
+    raws = [read_raw(p, scan.program) for p in (dat, vendor.stream(tmp_path / "a.mrd", *scans))]
     with pytest.warns(UserWarning, match="uncalibrated"):
-        maps = [
-            reconstruct(read_raw(path, scan.program), scan.program, 0.9)
-            for path in (dat, vendor.stream(tmp_path / "a.mrd", *scans))
-        ]
+        maps = [reconstruct(replace(raw, time_stamps=None), scan.program, 0.9) for raw in raws]
     assert errors(maps[0].t1, maps[0].t2).max() < 0.03
     np.testing.assert_allclose(maps[0].affine, maps[1].affine, atol=1e-3)
     tissue = maps[0].m0 > 0.3 * maps[0].m0.max()
