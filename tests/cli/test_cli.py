@@ -7,6 +7,7 @@ from conftest import SMALL
 
 import mrfcore
 from mrfcore._support.atomic import atomic_path
+from mrfcore.optimizers import OPTIMIZERS
 
 QUICK = ["design", "--pulses", "96", "--quiet", *SMALL]
 
@@ -52,7 +53,7 @@ def test_zero_flip_angles_give_strict_json(cli):
     assert result["cost"] > 1e300
 
 
-@pytest.mark.parametrize("optimizer", mrfcore.optimizers.OPTIMIZERS)
+@pytest.mark.parametrize("optimizer", OPTIMIZERS)
 def test_design_keeps_its_limits_and_reports_the_exact_cost(cli, optimizer):
     flags = [*SMALL, "--w-t2", "5", "--noise-model", "physical", "--sigma", "0.02"]
     limits = "--max-flip-deg 40 --min-tr-ms 11 --duration-s 1.5 --te-ms 3 --interleaf-step 3"
