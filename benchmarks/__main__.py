@@ -133,7 +133,7 @@ def scanner_design() -> None:
     _, literal = _rivals()
     (baseline,) = seconds(partial(literal, standard_sequence(1000)))
     print(f"\nA scanner design of 5 s with no phantoms cached; the baseline takes {baseline:.2f} s")
-    for flags in ("--b1-map yes", "--b1-map no"):
+    for flags in ("--reconstruction regularised", "--b1-map yes", "--b1-map no"):
         with TemporaryDirectory() as folder:
             design = f"-m mrfcore design --model scanner --duration-s 5 --quiet --out a.csv {flags}"
             command = [sys.executable, *design.split()]
