@@ -94,10 +94,14 @@ class Measurement:
         return ndimage.binary_opening(size > 0.3 * typical_size(size)) | (size > size.max() / 2)
 
     def unexplained(self, basis: Array) -> float:
-        """The RMS share of the signal at the centre of k-space that lies outside `basis`."""
+        """The RMS share of the signal at the centre of k-space that lies outside `basis`.
+
+        The worst hundredth of the readouts count no more than the others: they are another fault.
+        """
         centre = self.centre()
         energy = (np.abs(centre) ** 2).sum()
-        outside = energy - (np.abs(basis.conj().T @ centre) ** 2).sum() - 3 * centre.size
+        left = (np.abs(centre - basis @ (basis.conj().T @ centre)) ** 2).sum(axis=1)
+        outside = left.clip(max=np.percentile(left, 99)).sum() - 3 * centre.size
         return float(np.sqrt(max(outside, 0) / max(energy, 1e-30)))
 
 

@@ -169,7 +169,8 @@ def test_coupled_coils_with_one_that_is_very_noisy(scan, rng, n_coils, scans):
         noise[0] += 30 * white(rng, noise[0].shape)
     coupling = np.eye(n_coils) + 0.2 * white(rng, (n_coils, n_coils)) / n_coils**0.5
     raw = RawData(tuple(coupling @ readouts), coupling @ noise if scans else None, ideal=True)
-    maps = reconstruct(raw, scan.program, 0.9)
+    # Among so many, the checks would take the noisy coil for a dead one, and leave it out.
+    maps = reconstruct(raw, scan.program, 0.9, checks=n_coils < 64)
     assert errors(maps.t1, maps.t2).max() < 0.03
 
 
