@@ -54,7 +54,7 @@ def _comparison(letter: str) -> Callable[[int], Search]:
 
 PLANS = {
     "anisa": Plan(50, 200, _trial("anisa")),
-    "ssmc": Plan(9, None, _trial("ssmc")),
+    "ssmc": Plan(15, None, _trial("ssmc")),
     "lbfgsb": Plan(6, None, _trial("lbfgsb")),
     "slsqp": Plan(6, None, _trial("slsqp")),
     "anisa-log": Plan(6, None, _trial("anisa-log")),
