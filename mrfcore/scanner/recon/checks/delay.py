@@ -14,7 +14,7 @@ from mrfcore.scanner.recon.measurement import Measurement
 
 TRIALS = np.array([-20, -14, -9, -5, -2, 0, 2, 5, 9, 14, 20]) * 1e-6
 _FAINTEST = 1e-6  # the weight of a function that is kept
-_REACH, _RANK = 3.5, 8  # cycles per field of view, and temporal components
+REACH, _RANK = 3.5, 8  # cycles per field of view, and temporal components
 _MOST_SAMPLES = 64  # of each readout
 
 
@@ -57,7 +57,7 @@ def remaining_delay(
     `basis`. What is not smooth in the `predicted` samples, such as fat, is no sign of a delay.
     """
     sampling = data.sampling
-    near = np.flatnonzero(((np.abs(sampling.k) < _REACH) & (sampling.area > 0)).all(axis=0))
+    near = np.flatnonzero(((np.abs(sampling.k) < REACH) & (sampling.area > 0)).all(axis=0))
     near = near[:: 1 + len(near) // _MOST_SAMPLES]
     if len(near) < 8:
         return 0.0, 0.0

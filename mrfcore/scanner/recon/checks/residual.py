@@ -12,7 +12,7 @@ import numpy as np
 
 from mrfcore._support.values import Array
 from mrfcore.files.read_report import listing
-from mrfcore.scanner.recon.checks.delay import remaining_delay
+from mrfcore.scanner.recon.checks.delay import REACH, remaining_delay
 from mrfcore.scanner.recon.imaging import Imager
 
 BANDS = (0, 1, 4, 12, 32)  # edges in |k|, in cycles per field of view
@@ -36,7 +36,8 @@ def check(imager: Imager, images: Array, name: str, trajectory: str) -> dict[str
     `trajectory` says where that came from, as in the maps' record.
     """
     data, residual = imager.data, Residual(imager, images)
-    share, outliers = residual.share(1, 8), np.flatnonzero(residual.by_readout() > OUTLIER)
+    share, by_readout = residual.share(1, 8), residual.by_readout()
+    outliers = np.flatnonzero(by_readout > OUTLIER)
     inside = imager.spread(np.ones(imager.inside.sum())) > 0
     delay, late = remaining_delay(data, residual.predicted, imager.atoms.basis, inside)
     motion, moved = residual.motion()
@@ -69,7 +70,7 @@ def check(imager: Imager, images: Array, name: str, trajectory: str) -> dict[str
     return {
         "UnexplainedByRadius": [round(residual.share(*edges), 3) for edges in pairwise(BANDS)],
         "ResidualOverNoise": round(residual.over_noise(), 3),
-        "WorstReadout": round(float(residual.by_readout().max()), 3),
+        "WorstReadout": round(float(by_readout.max()), 3),
         "ApparentDelayMicroseconds": round(1e6 * delay, 2) + 0,
         "ApparentMotionMillimetres": round(1e3 * motion, 2),
         "Significance": {"Delay": round(late, 1), "Motion": round(moved, 1)},
@@ -85,10 +86,11 @@ class Residual:
         self.values = self.data.samples - self.predicted
         sampling = self.data.sampling
         self.k, self.used = sampling.k[sampling.interleaf], sampling.area[sampling.interleaf] > 0
+        self.radius = np.abs(self.k)
         self.left, self.power = (_inner(y, y) for y in (self.values, self.data.samples))
         self.noise = _NOISE * self.data.samples.shape[1]
         # The standard errors of a delay that explains all that is left near the centre.
-        self.most_errors = np.sqrt(2 * self.data.samples.shape[1] * self._band(0, 3.5).sum())
+        self.most_errors = np.sqrt(2 * self.data.samples.shape[1] * self._band(0, REACH).sum())
 
     def share(self, low: float, high: float) -> float:
         """The RMS share of the signal that is left beyond the noise, for |k| between these."""
@@ -98,7 +100,7 @@ class Residual:
 
     def over_noise(self) -> float:
         """The RMS of what is left in the outer half of k-space, over that of the noise."""
-        where = self._band(np.abs(self.k[self.used]).max() / 2, np.inf)
+        where = self._band(self.radius[self.used].max() / 2, np.inf)
         return float(np.sqrt(self.left[where].mean() / (2 * self.data.samples.shape[1])))
 
     def by_readout(self) -> Array:
@@ -112,7 +114,7 @@ class Residual:
         errors that is. Each block gets the shift and rotation that best explain what is left.
         """
         band = self._band(2, np.clip(self.data.sampling.reach / 3, 6, 32))
-        weights = (band * np.abs(self.k)).astype(np.float32)
+        weights = (band * self.radius).astype(np.float32)
         turned = self.imager.turned(self.images) / np.float32(_HEAD_RADIUS)
         found, explained = [], 0.0
         for t in np.array_split(np.arange(len(self.k)), _BLOCKS):
@@ -129,7 +131,7 @@ class Residual:
         return float(apart * self.data.voxel * self.data.sampling.matrix), float(errors)
 
     def _band(self, low: float, high: float) -> Array:
-        return self.used & (np.abs(self.k) >= low) & (np.abs(self.k) < high)
+        return self.used & (self.radius >= low) & (self.radius < high)
 
 
 def _inner(a: Array, b: Array) -> Array:
