@@ -1,6 +1,7 @@
 """The long searches behind the notebooks. Run i of a group is the same whatever the count."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from mrfcore.workbook.comparisons import LETTERS, Comparison
 
 EVALUATIONS = 20_000
 LENGTHS = (480, 240, 360, 480, 288, 720)
+NOISE_LEVELS = (0.05, 12)  # the range of those in the costs of the authors' sequences i to o
 
 
 class Plan(NamedTuple):
@@ -35,11 +37,18 @@ def _frontier(i: int) -> Search:
 
 def _varied(i: int) -> Search:
     """Weights drawn across the ranges of the authors' sequences i to o. Run 0 is direct."""
-    low, high = np.log([[3, 0.005, 0.05], [17, 0.2, 12]])
+    low, high = np.log([[3, 0.005, NOISE_LEVELS[0]], [17, 0.2, NOISE_LEVELS[1]]])
     t2, csf, sigma = np.exp(np.random.default_rng(i).uniform(low, high)).round(4).tolist()
     space = Space(LENGTHS[i % len(LENGTHS)], n_knots=11 if i else None)
     cost = Cost(weights=Weights(t2=t2, csf=csf, sigma=sigma))
     return Search(cost, space, "anisa-log", EVALUATIONS, 2000 + i)
+
+
+def _noise_level(i: int) -> Search:
+    """Pairs of searches with the same length and weights, at the lowest and highest noise level."""
+    like = _varied(100 + i // 2)
+    weights = replace(like.cost.weights, sigma=NOISE_LEVELS[i % 2])
+    return Search(Cost(weights=weights), like.space, "anisa-log", EVALUATIONS, 3000 + i)
 
 
 def _comparison(letter: str) -> Callable[[int], Search]:
@@ -62,5 +71,6 @@ PLANS = {
     "gradient": Plan(6, None, _trial("gradient", 400)),
     "frontier": Plan(16, 90, _frontier),
     "varied": Plan(24, 388, _varied),
+    "noise-level": Plan(6, None, _noise_level),
     **{f"contest-{letter}": Plan(4, None, _comparison(letter)) for letter in LETTERS},
 }
