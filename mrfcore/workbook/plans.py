@@ -71,6 +71,6 @@ PLANS = {
     "gradient": Plan(6, None, _trial("gradient", 400)),
     "frontier": Plan(16, 90, _frontier),
     "varied": Plan(24, 388, _varied),
-    "noise-level": Plan(45, None, _noise_level),
+    "noise-level": Plan(48, None, _noise_level),
     **{f"contest-{letter}": Plan(4, None, _comparison(letter)) for letter in LETTERS},
 }
