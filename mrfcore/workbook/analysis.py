@@ -160,7 +160,7 @@ def flip_angles(runs: list[Run], *, at_spikes: bool) -> Array:
 
 def pattern_ensemble() -> list[Run]:
     """The stored spline designs: varied weights and lengths, the w_mag sweep, and defaults."""
-    runs = sources.stored_runs("varied", "frontier", "anisa-log")
+    runs = sources.stored_runs("varied", "frontier", "anisa-log", "noise-level")
     return [run for run in runs if run.record["space"]["n_knots"]]
 
 

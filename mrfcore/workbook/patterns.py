@@ -58,6 +58,12 @@ def best_designs(runs: list[sources.Run], share: float) -> dict[str, list[source
     }
 
 
+def by_noise_level() -> tuple[list[sources.Run], list[sources.Run]]:
+    """Stored designs at the lowest noise level, and their like at the highest."""
+    runs = sources.stored_runs("noise-level")
+    return runs[::2], runs[1::2]
+
+
 def recovery(runs: list[sources.Run], *, early: bool = False) -> Estimate:
     """The growth of white matter's |M| across a TR spike, in percent of m0: a mean over designs.
 

@@ -91,13 +91,25 @@ def _at_spikes(runs: list[sources.Run]) -> Iterator[Claim]:
     best = patterns.best_designs(runs, patterns.COMPARED_SHARE)
     undersampling, random = (patterns.median_flip_angle(v, at_spikes=True) for v in best.values())
     yield Claim(
-        "That is most marked in designs with low random error",
+        "That is most marked in the designs with the least random error",
         "Figure 10",
         f"The median at spikes is {random} degrees in the third of designs with the least random "
         f"error, and {undersampling} in the third with the least undersampling error",
         STORED,
         "The first is lower by two standard errors",
         judged_below(evidence.difference(random, undersampling), 0),
+        "08",
+    )
+    groups = patterns.by_noise_level()
+    low, high = (patterns.median_flip_angle(group, at_spikes=True) for group in groups)
+    yield Claim(
+        "It is more marked when the cost gives more weight to random error",
+        "Figure 10's caption",
+        f"The median at spikes is {high} degrees in {len(groups[1])} designs at the authors' "
+        f"highest noise level, and {low} in as many at their lowest",
+        STORED,
+        "The first is lower by two standard errors",
+        judged_below(evidence.difference(high, low), 0),
         "08",
     )
     gain = patterns.recovery(runs)
