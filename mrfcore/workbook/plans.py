@@ -35,20 +35,24 @@ def _frontier(i: int) -> Search:
     return Search(Cost(weights=weights), None, "anisa-log", EVALUATIONS, 1000 + i)
 
 
-def _varied(i: int) -> Search:
-    """Weights drawn across the ranges of the authors' sequences i to o. Run 0 is direct."""
+def _drawn(i: int) -> tuple[Weights, Space]:
+    """A length, and weights drawn across the ranges of the authors' i to o. Draw 0 is direct."""
     low, high = np.log([[3, 0.005, NOISE_LEVELS[0]], [17, 0.2, NOISE_LEVELS[1]]])
     t2, csf, sigma = np.exp(np.random.default_rng(i).uniform(low, high)).round(4).tolist()
     space = Space(LENGTHS[i % len(LENGTHS)], n_knots=11 if i else None)
-    cost = Cost(weights=Weights(t2=t2, csf=csf, sigma=sigma))
-    return Search(cost, space, "anisa-log", EVALUATIONS, 2000 + i)
+    return Weights(t2=t2, csf=csf, sigma=sigma), space
+
+
+def _varied(i: int) -> Search:
+    weights, space = _drawn(i)
+    return Search(Cost(weights=weights), space, "anisa-log", EVALUATIONS, 2000 + i)
 
 
 def _noise_level(i: int) -> Search:
     """Pairs of searches with the same length and weights, at the lowest and highest noise level."""
-    like = _varied(100 + i // 2)
-    weights = replace(like.cost.weights, sigma=NOISE_LEVELS[i % 2])
-    return Search(Cost(weights=weights), like.space, "anisa-log", EVALUATIONS, 3000 + i)
+    weights, space = _drawn(100 + i // 2)
+    cost = Cost(weights=replace(weights, sigma=NOISE_LEVELS[i % 2]))
+    return Search(cost, space, "anisa-log", EVALUATIONS, 3000 + i)
 
 
 def _comparison(letter: str) -> Callable[[int], Search]:

@@ -92,3 +92,12 @@ def test_error_maps_give_the_systematic_error(fast, rough):
     inside = evaluation.scene.labels == 2
     rms = [np.sqrt(np.mean(image[inside] ** 2)) for image in plots.percent_errors(evaluation)]
     assert rms == pytest.approx(100 * evaluation.systematic[1] / (1.4, 0.06), rel=1e-4)
+
+
+def test_the_pairs_of_figure_10_differ_in_their_noise_level_alone():
+    low, high = patterns.by_noise_level()
+    assert len(low) == len(high) >= 20
+    for a, b in zip(low, high, strict=True):
+        assert (a.weights.sigma, b.weights.sigma) == (0.05, 12)
+        assert (a.weights.t2, a.weights.csf) == (b.weights.t2, b.weights.csf)
+        assert a.record["space"] == b.record["space"]
