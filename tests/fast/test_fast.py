@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.literal import literal_match
-from mrfcore import PAPER_TISSUES, Cost, Dictionary, Sequence, simulate, standard_sequence
+from mrfcore import PAPER_TISSUES, Cost, Dictionary, Sequence, Weights, simulate, standard_sequence
 from mrfcore._support.threads import use_threads
 from mrfcore.cost.gradient import SmoothCost
 from mrfcore.cost.responses import cached_responses
@@ -125,9 +125,11 @@ def test_the_cost_its_gradient_and_the_direct_phantom_honour_the_inversion_delay
     delayed, padded = delayed_and_padded()
     exact = Cost(small, dictionary=COARSE, method="exact")
     assert exact(delayed) == pytest.approx(exact(padded), rel=1e-9)
-    (value, gradient), (expected, longer) = map(SmoothCost(Cost(small)), (delayed, padded))
-    assert value == pytest.approx(expected, rel=1e-3)
-    assert np.linalg.norm(gradient - longer[:, 1:]) < 0.02 * np.linalg.norm(gradient)
+    # CSF's matched T2 is nearly undetermined, so its gradient depends on the processor's rounding.
+    smooth = SmoothCost(Cost(small, weights=Weights(csf=0)))
+    (value, gradient), (expected, longer) = map(smooth, (delayed, padded))
+    assert value == pytest.approx(expected, rel=1e-4)
+    assert np.linalg.norm(gradient - longer[:, 1:]) < 0.005 * np.linalg.norm(gradient)
     first, second = (Phantom.from_scene(small).scan(s, small.voxels) for s in (delayed, padded))
     np.testing.assert_allclose(first, second[:, 1:], atol=1e-6)
 
